@@ -1,0 +1,21 @@
+import { kafka } from './kafka.js';
+import { redis } from './redis.js';
+import type { PortOf, Server } from './server.js';
+
+export const servers = { kafka, redis } satisfies Record<string, Server>;
+
+export type ServerName = keyof typeof servers;
+
+export const serverNames = Object.keys(servers) as readonly ServerName[];
+
+export type StackEnv = { KAFKA_BROKERS: string; REDIS_URL: string };
+
+export function envOf(portOf: PortOf): StackEnv {
+  return { KAFKA_BROKERS: kafka.address(portOf), REDIS_URL: redis.address(portOf) };
+}
+
+export function parseServerName(name: string): ServerName {
+  const known = serverNames.find((candidate) => candidate === name);
+  if (!known) throw new Error(`There is no server named '${name}'. Use one of: ${serverNames.join(', ')}.`);
+  return known;
+}
