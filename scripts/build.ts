@@ -1,0 +1,7 @@
+import { buildDist } from './build/dist.js';
+import { runScript } from './foreground.js';
+
+await runScript(async () => {
+  await buildDist();
+  return 0;
+});

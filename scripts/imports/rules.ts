@@ -1,0 +1,29 @@
+// Paths are relative to src/. A folder stands for all that is in it.
+
+export type Rule = 'anything' | { may: readonly string[]; except?: readonly string[] };
+
+const shared = ['protocol', 'codec', 'definition', 'async', 'telemetry', 'settings'];
+
+/** What each top folder or file may import, beside itself. */
+export const layers: Readonly<Record<string, Rule>> = {
+  protocol: { may: [] },
+  async: { may: [] },
+  codec: { may: ['protocol', 'broker/port.ts'] },
+  telemetry: { may: ['protocol'] },
+  definition: { may: ['protocol', 'telemetry'] },
+  settings: { may: ['protocol', 'telemetry'] },
+  ledger: { may: ['protocol', 'async', 'telemetry'] },
+  broker: { may: ['protocol', 'async', 'telemetry'] },
+  pipeline: { may: [...shared, 'ledger', 'broker/port.ts'], except: ['ledger/redis', 'ledger/memory'] },
+  client: { may: [...shared, 'broker'] },
+  worker: { may: [...shared, 'broker', 'pipeline', 'ledger'] },
+  cli: 'anything',
+  testing: 'anything',
+  'index.ts': 'anything',
+};
+
+/** The one folder that may import each of these packages, whatever `layers` allows. */
+export const packageHomes: Readonly<Record<string, string>> = {
+  kafkajs: 'broker/kafka',
+  ioredis: 'ledger/redis',
+};
