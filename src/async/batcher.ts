@@ -1,0 +1,46 @@
+interface Call<Item, Result> {
+  readonly item: Item;
+  readonly resolve: (result: Result) => void;
+  readonly reject: (error: unknown) => void;
+}
+
+/**
+ * Turns the calls of one event-loop turn, and those made while a batch is out, into one batch. There is no timer: a
+ * lone call waits for nothing, and batches grow with load. One batch is out at a time, so calls keep their order.
+ */
+export class Batcher<Item, Result> {
+  readonly #run: (items: Item[]) => Promise<readonly Result[]>;
+  readonly #maxSize: number;
+  readonly #calls: Call<Item, Result>[] = [];
+  #draining = false;
+
+  constructor(maxSize: number, run: (items: Item[]) => Promise<readonly Result[]>) {
+    this.#maxSize = maxSize;
+    this.#run = run;
+  }
+
+  add(item: Item): Promise<Result> {
+    this.#schedule();
+    return new Promise((resolve, reject) => {
+      this.#calls.push({ item, resolve, reject });
+    });
+  }
+
+  #schedule(): void {
+    if (this.#draining) return;
+    this.#draining = true;
+    setImmediate(() => void this.#drain());
+  }
+
+  async #drain(): Promise<void> {
+    const calls = this.#calls.splice(0, this.#maxSize);
+    try {
+      const results = await this.#run(calls.map((call) => call.item));
+      for (const [index, call] of calls.entries()) call.resolve(results[index] as Result);
+    } catch (error) {
+      for (const call of calls) call.reject(error);
+    }
+    this.#draining = false;
+    if (this.#calls.length > 0) this.#schedule();
+  }
+}

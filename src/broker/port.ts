@@ -1,0 +1,113 @@
+/** Text travels as UTF-8. */
+export type Bytes = Buffer | string;
+
+/** A list of pairs, not an object: Kafka allows any name, and the same name twice. */
+export type Header = readonly [name: Bytes, value: Bytes | null];
+
+export interface OutgoingRecord {
+  readonly topic: string;
+  /** Chooses the partition as the Java client does. Records without a key are spread over the partitions. */
+  readonly key: Bytes | null;
+  readonly value: Bytes | null;
+  readonly headers: readonly Header[];
+  /** Overrides the choice by key. */
+  readonly partition?: number;
+}
+
+export interface IncomingRecord {
+  readonly topic: string;
+  readonly partition: number;
+  readonly offset: number;
+  /** Epoch milliseconds. */
+  readonly timestamp: number;
+  readonly key: Buffer | null;
+  /** Null in a tombstone. */
+  readonly value: Buffer | null;
+  /** The first `ReadLimits.maxHeaders` of them. */
+  readonly headers: readonly Header[];
+  readonly headerCount: number;
+  /** The memory that holding this record takes. */
+  readonly size: number;
+}
+
+export interface ReadLimits {
+  readonly maxHeaders: number;
+  /** A compressed batch that expands past this stops its partition. */
+  readonly maxBatchBytes: number;
+}
+
+/** The broker refused a record for good: trying again would not help. An outage never gives this. */
+export class Undeliverable extends Error {
+  override readonly name = 'Undeliverable';
+  readonly reason: 'missing' | 'forbidden' | 'too-large' | 'invalid';
+
+  constructor(reason: Undeliverable['reason'], message: string) {
+    super(message);
+    this.reason = reason;
+  }
+}
+
+/** One partition, for as long as this reader has it. */
+export interface Feed {
+  readonly topic: string;
+  readonly partition: number;
+  /** Aborts when the partition is taken away or the reader closes. */
+  readonly ended: AbortSignal;
+  /** The offset after everything read so far, including gaps that held no record for the reader. */
+  readonly position: number;
+  /** Resolves when `take` has something to do or the feed has ended. Only a few batches are fetched ahead. */
+  ready(): Promise<void>;
+  /**
+   * The next records: at most `count`, and no more once they add up to `bytes`. It may move `position` and give
+   * none. Throws, and keeps throwing, at a batch that cannot be opened.
+   */
+  take(count: number, bytes: number): IncomingRecord[];
+  /** Says that everything before `offset` is finished. The group commits it soon, and before it lets the feed go. */
+  finish(offset: number): void;
+}
+
+export interface ReaderOptions {
+  readonly topics: readonly string[];
+  readonly limits: ReadLimits;
+  /** Called for each partition that the reader is given. */
+  readonly onFeed: (feed: Feed) => void;
+}
+
+export interface GroupOptions extends ReaderOptions {
+  readonly group: string;
+  readonly sessionTimeoutMs: number;
+}
+
+export interface Reader {
+  /** A member of a group commits what is finished, then leaves. */
+  close(): Promise<void>;
+}
+
+export interface GroupMember extends Reader {
+  /** Ends every feed and starts over from the committed offsets. */
+  rewind(): void;
+}
+
+/** Stops a record that has not left yet from leaving. */
+export interface Cancellation {
+  readonly aborted: boolean;
+}
+
+/** What Behest needs of Kafka. Once connected, every call waits out an outage instead of failing. */
+export interface Broker {
+  /** Rejects, naming the cause, if the broker cannot be reached. */
+  connect(): Promise<void>;
+  /** Creates the topic if it is missing. Rejects if it is missing and cannot be created. */
+  ensureTopic(topic: string, partitions: number): Promise<void>;
+  /**
+   * Resolves when all in-sync replicas have the record, or rejects with `Undeliverable`. Records for one partition
+   * arrive in the order of the calls; a lost acknowledgement can make one arrive twice.
+   */
+  publish(record: OutgoingRecord, cancellation?: Cancellation): Promise<void>;
+  /** Joins a consumer group, which starts from the earliest offset when it is new. Resolves once it is a member. */
+  join(options: GroupOptions): Promise<GroupMember>;
+  /** Reads every partition outside any group. Each record published after this resolves is delivered. */
+  tail(options: ReaderOptions): Promise<Reader>;
+  /** Rejects what is still waiting. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,69 @@
+/** The six parts that name a service, or the sender of a command. */
+export interface Address {
+  readonly domain: string;
+  readonly context: string;
+  readonly purpose: string;
+  readonly version: string;
+  readonly zone: string;
+  readonly bucket: string;
+}
+
+/** An address of which only `domain` and `context` must be given. */
+export type PartialAddress = Pick<Address, 'domain' | 'context'> & Partial<Address>;
+
+/** Where a command takes effect. */
+export type Spot = Pick<Address, 'zone' | 'bucket'>;
+
+export const ADDRESS_PARTS = ['domain', 'context', 'purpose', 'version', 'zone', 'bucket'] as const;
+
+const DEFAULT_PARTS = { purpose: 'common', version: 'stable', zone: 'all', bucket: 'common' };
+const ANY_PARTS = { purpose: '*', version: '*', zone: '*', bucket: '*' };
+
+function complete(name: string, given: PartialAddress, defaults: Partial<Address>): Address {
+  const entries = ADDRESS_PARTS.map((part) => {
+    const value: unknown = given?.[part] ?? defaults[part];
+    if (typeof value !== 'string' || value === '') {
+      throw new TypeError(`${name}.${part} must be text that is not empty, but is ${JSON.stringify(value)}`);
+    }
+    return [part, value];
+  });
+  return Object.fromEntries(entries) as Address;
+}
+
+/** The address of a service or a sender. `name` is the option that it came from. */
+export function identityOf(name: string, given: PartialAddress): Address {
+  return complete(name, given, DEFAULT_PARTS);
+}
+
+/** The address on a command: the parts left out match any service. */
+export function targetOf(name: string, given: PartialAddress): Address {
+  return complete(name, given, ANY_PARTS);
+}
+
+export function hasDefaultParts(identity: Address): boolean {
+  return Object.entries(DEFAULT_PARTS).every(([part, value]) => identity[part as keyof Address] === value);
+}
+
+export function isAddressedTo(reactor: Address, service: Address): boolean {
+  return (
+    reactor.domain === service.domain &&
+    reactor.context === service.context &&
+    (reactor.purpose === '*' || reactor.purpose === service.purpose) &&
+    (reactor.version === '*' || reactor.version === service.version) &&
+    (reactor.zone === '*' || reactor.zone === service.zone) &&
+    (reactor.bucket === '*' || reactor.bucket === service.bucket)
+  );
+}
+
+/** Each part is the first that is not `*` among the reactor's, the requestor's and the service's. */
+export function spotOf(reactor: Address | null, requestor: Address | null, service: Address): Spot {
+  const pick = (part: keyof Spot): string => {
+    if (reactor && reactor[part] !== '*') return reactor[part];
+    return requestor && requestor[part] !== '*' ? requestor[part] : service[part];
+  };
+  return { zone: pick('zone'), bucket: pick('bucket') };
+}
+
+export function formatAddress(address: Address): string {
+  return ADDRESS_PARTS.map((part) => address[part]).join('/');
+}

@@ -1,0 +1,83 @@
+/** One reason why a command was not done. */
+export interface ReplyError {
+  readonly status: number;
+  /** Such as `CommandHandler.AlreadyTaken`. Stable: branch on this, not on `detail`. */
+  readonly title: string;
+  readonly detail: string;
+  /** The path of the field at fault, such as `items.0.sku`. */
+  readonly field?: string;
+}
+
+const STATUSES = {
+  InvalidCommand: 400,
+  InvalidTimestamp: 400,
+  InvalidReactor: 400,
+  Unauthorized: 401,
+  Forbidden: 403,
+  UnknownRequest: 404,
+  Timeout: 408,
+  IdConflict: 409,
+  TooLarge: 413,
+  InvalidField: 422,
+  AlreadyTaken: 422,
+  Failed: 500,
+  HandlerTimeout: 504,
+} as const;
+
+export type Title = keyof typeof STATUSES;
+
+export const TITLE_PREFIX = 'CommandHandler.';
+
+const DEAD_LETTERED = new Set<string>(
+  (
+    [
+      'InvalidCommand',
+      'InvalidTimestamp',
+      'InvalidReactor',
+      'UnknownRequest',
+      'TooLarge',
+      'Failed',
+      'HandlerTimeout',
+    ] satisfies Title[]
+  ).map((title) => TITLE_PREFIX + title),
+);
+
+export type ReplyErrors = readonly [ReplyError, ...ReplyError[]];
+
+export function replyError(title: Title, detail: string, field?: string): ReplyError {
+  const error = { status: STATUSES[title], title: TITLE_PREFIX + title, detail };
+  return field === undefined ? error : { ...error, field };
+}
+
+/** Whether an operator should see this error even when its sender is told. */
+export function needsDeadLetter(error: ReplyError): boolean {
+  return DEAD_LETTERED.has(error.title);
+}
+
+const BRAND = Symbol.for('behest.rejection');
+
+/** A final "no" to a command, which is never retried. `reject` makes one, and middleware can catch one. */
+export class Rejection extends Error {
+  override readonly name = 'Rejection';
+  readonly errors: ReplyErrors;
+
+  /** @internal */
+  constructor(errors: ReplyErrors) {
+    super(errors[0].detail);
+    this.errors = errors;
+  }
+
+  /** @internal */
+  get [BRAND](): true {
+    return true;
+  }
+
+  /** @internal A service may import another copy of the package than the one that runs it. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    return typeof value === 'object' && value !== null && BRAND in value;
+  }
+}
+
+export function refusal(title: Title, detail: string, field?: string): Rejection {
+  return new Rejection([replyError(title, detail, field)]);
+}

@@ -1,0 +1,104 @@
+import { hash } from 'node:crypto';
+import type { Address } from './address.js';
+import type { ReturnAddress } from './envelope.js';
+import { isObject, type JsonObject } from './json-value.js';
+import { type Outcome, succeeded } from './outcome.js';
+import type { ReplyError } from './rejection.js';
+import { formatTimestamp } from './timestamp.js';
+
+/** A reply as it is on the wire. */
+export interface ReplyEnvelope {
+  readonly schema: 1;
+  readonly id: string;
+  readonly correlation_id: string;
+  /** The id of the command that this answers. */
+  readonly causation_id: string;
+  readonly timestamp: string;
+  readonly reactor: Address;
+  readonly requestor: Address | null;
+  readonly meta_data: Readonly<JsonObject>;
+  readonly data: unknown;
+  readonly response_to: string;
+  readonly response: number;
+  readonly errors: readonly ReplyError[];
+}
+
+export type ReplyFormat = 'bare' | 'event';
+
+/** A version 8 UUID that is the same for the same `seed`. Replies to stored outcomes depend on it. */
+export function derivedId(seed: string): string {
+  const hex = hash('sha256', seed);
+  return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-8${hex.slice(13, 16)}-8${hex.slice(17, 20)}-${hex.slice(20, 32)}`;
+}
+
+/** Writes one service's replies. The text is put together by hand so that a stored result is never parsed. */
+export class ReplyWriter {
+  readonly #identity: Address;
+  readonly #reactor: string;
+
+  constructor(identity: Address) {
+    this.#identity = identity;
+    this.#reactor = JSON.stringify(identity);
+  }
+
+  bare(id: string, to: ReturnAddress, outcome: Outcome): string {
+    const time = formatTimestamp(outcome.time);
+    const ok = succeeded(outcome);
+    return (
+      `{${this.#head(id, to, time)},"reactor":${this.#reactor},"requestor":${JSON.stringify(to.requestor)},` +
+      `"meta_data":{"created_at":"${time}"},"data":${ok ? outcome.body : 'null'},"response_to":"kafka",` +
+      `"response":${outcome.status},"errors":${ok ? '[]' : outcome.body}}`
+    );
+  }
+
+  /** The reply inside a `command_response_created` event, as F-Command's parser expects it. */
+  event(id: string, to: ReturnAddress, outcome: Outcome): string {
+    const time = formatTimestamp(outcome.time);
+    const wrapped = `{"data":{"type":"commands","id":"${id}","attributes":{"response":${this.bare(id, to, outcome)}}}}`;
+    return (
+      `{${this.#head(id, to, time)},"event":"command_response_created",${this.#reactor.slice(1, -1)},` +
+      `"meta_data":{"created_at":"${time}"},"key_data":{"command_id":${JSON.stringify(to.id)}},` +
+      `"domain_data":{"response":${wrapped}}}`
+    );
+  }
+
+  get eventKey(): string {
+    return `${this.#identity.zone},${this.#identity.bucket}`;
+  }
+
+  #head(id: string, to: ReturnAddress, time: string): string {
+    const ids = `"correlation_id":${JSON.stringify(to.correlation_id)},"causation_id":${JSON.stringify(to.id)}`;
+    return `"schema":1,"id":"${id}",${ids},"timestamp":"${time}"`;
+  }
+}
+
+function child(value: unknown, key: string): unknown {
+  return isObject(value) ? value[key] : undefined;
+}
+
+function statusOf(value: unknown): number | undefined {
+  const status = typeof value === 'string' ? Number(value) : value;
+  return typeof status === 'number' && Number.isInteger(status) && status >= 100 ? status : undefined;
+}
+
+function readError(raw: unknown, outerStatus: number): ReplyError {
+  const text = (key: string): string => {
+    const value = child(raw, key);
+    return typeof value === 'string' ? value : '';
+  };
+  const error = { status: statusOf(child(raw, 'status')) ?? outerStatus, title: text('title'), detail: text('detail') };
+  return text('field') === '' ? error : { ...error, field: text('field') };
+}
+
+/** Finds the reply in parsed JSON, bare or in any of F-Command's wrappings. */
+export function readReply(raw: unknown): ReplyEnvelope | undefined {
+  const inEvent = child(child(raw, 'domain_data'), 'response') ?? raw;
+  const attributes = child(child(inEvent, 'data'), 'attributes');
+  for (const reply of [inEvent, attributes, child(attributes, 'response')]) {
+    const response = statusOf(child(reply, 'response'));
+    if (response === undefined || !isObject(reply) || typeof reply.causation_id !== 'string') continue;
+    const errors = Array.isArray(reply.errors) ? reply.errors.map((error) => readError(error, response)) : [];
+    return { ...(reply as unknown as ReplyEnvelope), data: reply.data ?? null, response, errors };
+  }
+  return undefined;
+}

@@ -1,0 +1,29 @@
+// Control characters, line separators and the marks that reorder text.
+const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+
+/** Escapes what a terminal would obey instead of showing. JSON stays valid JSON. */
+export function printable(text: string): string {
+  return text.replace(UNPRINTABLE, (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+export function shorten(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length).toWellFormed()}…` : text;
+}
+
+/** Someone else's value, short and safe, for use in a message. */
+export function quote(value: unknown): string {
+  if (typeof value === 'string') return printable(JSON.stringify(shorten(value, 80)));
+  if (Array.isArray(value)) return 'a list';
+  if (typeof value === 'function') return 'a function';
+  return typeof value === 'object' && value !== null ? 'an object' : String(value);
+}
+
+export function messageOf(error: unknown): string {
+  // A refused connection to a name with several addresses is an AggregateError with no message of its own.
+  if (error instanceof AggregateError && error.message === '') return messageOf(error.errors[0]);
+  return error instanceof Error ? String(error.message) : typeof error === 'string' ? error : quote(error);
+}
+
+export function withoutSecret(text: string, secret: string): string {
+  return secret === '' ? text : text.replaceAll(secret, '[redacted]');
+}

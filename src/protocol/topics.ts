@@ -1,0 +1,21 @@
+import type { PartialAddress } from './address.js';
+
+const TOPIC_NAME = /^[\w.-]{1,249}$/;
+
+export const TOPIC_NAME_RULE = 'up to 249 letters, digits, dots, dashes and underscores';
+
+export function isTopicName(name: string): boolean {
+  return TOPIC_NAME.test(name) && name !== '.' && name !== '..';
+}
+
+export function isInternalTopic(name: string): boolean {
+  return name.startsWith('__') || name === '_schemas';
+}
+
+export function namespaceOf(address: PartialAddress): string {
+  return `${address.domain}.${address.context}`;
+}
+
+export function topicOf(namespace: string, kind: 'commands' | 'replies' | 'dead-letters' | 'events'): string {
+  return `${namespace}.${kind}`;
+}
