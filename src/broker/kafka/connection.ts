@@ -1,0 +1,122 @@
+import { connect, type Socket } from 'node:net';
+import KafkajsConnection from 'kafkajs/src/network/connection.js';
+import { apiVersions, type Call, type NodeAddress } from './api.js';
+
+export const REQUEST_TIMEOUT_MS = 30_000;
+const CONNECT_TIMEOUT_MS = 5000;
+
+export interface ConnectionOptions {
+  readonly clientId: string;
+}
+
+// Every failure reaches the caller as an error, and only the caller knows whether it matters.
+const ignore = (): void => {};
+const SILENT = { debug: ignore, info: ignore, warn: ignore, error: ignore, namespace: (): object => SILENT };
+
+/** One socket, from opening to closing. A kafkajs connection that reconnects keeps half-read bytes of the last one. */
+class Link {
+  readonly opened: Promise<void>;
+  broken: Error | undefined;
+  readonly #kafkajs: KafkajsConnection;
+  readonly #name: string;
+  readonly #waiting = new Set<(error: Error) => void>();
+  #socket: Socket | undefined;
+
+  constructor(node: NodeAddress, options: ConnectionOptions) {
+    this.#name = `${node.host}:${node.port}`;
+    this.#kafkajs = new KafkajsConnection({
+      ...node,
+      clientId: options.clientId,
+      logger: SILENT,
+      connectionTimeout: CONNECT_TIMEOUT_MS,
+      // It would check for timeouts ten times a second, on every connection.
+      enforceRequestTimeout: false,
+      socketFactory: ({ onConnect }: { onConnect: () => void }): Socket => this.#dial(node, onConnect),
+    });
+    // Unguarded, this arms a 1 ms timer for ever (tulios/kafkajs#1704, #1751). Only our instance is changed.
+    const queue = this.#kafkajs.requestQueue;
+    const schedule = queue.scheduleCheckPendingRequests.bind(queue);
+    queue.scheduleCheckPendingRequests = (): void => {
+      if (queue.pending.length > 0) schedule();
+    };
+    this.opened = this.#within(CONNECT_TIMEOUT_MS, this.#open());
+    this.opened.catch((error: Error) => this.close(error));
+  }
+
+  send(call: Call<unknown>, timeoutMs: number): Promise<unknown> {
+    return this.broken ? Promise.reject(this.broken) : this.#within(timeoutMs, this.#kafkajs.send(call));
+  }
+
+  close(error: Error): void {
+    if (this.broken) return;
+    this.broken = error;
+    for (const reject of this.#waiting) reject(error);
+    this.#kafkajs.requestQueue.destroy();
+    // With an error, so that kafkajs clears its own timers too.
+    this.#socket?.destroy(error);
+  }
+
+  #dial(node: NodeAddress, onConnect: () => void): Socket {
+    const socket = connect({ host: node.host, port: node.port }, onConnect).setNoDelay().setKeepAlive(true, 30_000);
+    const closed = (): void => this.close(new Error(`${this.#name} closed the connection`));
+    this.#socket = socket
+      .on('error', (error) => this.close(error))
+      .on('end', closed)
+      .on('close', closed);
+    return socket;
+  }
+
+  async #open(): Promise<void> {
+    await this.#kafkajs.connect();
+    // Proves that this is Kafka, and not some other server on that port.
+    await this.#kafkajs.send(apiVersions({}));
+  }
+
+  #within<T>(timeoutMs: number, work: Promise<T>): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      const timer = setTimeout(
+        () => this.close(new Error(`${this.#name} did not answer within ${timeoutMs} ms`)),
+        timeoutMs,
+      );
+      const forget = (): void => {
+        clearTimeout(timer);
+        this.#waiting.delete(fail);
+      };
+      const fail = (error: unknown): void => {
+        forget();
+        reject(error);
+      };
+      this.#waiting.add(fail);
+      work.then((value) => {
+        forget();
+        resolve(value);
+      }, fail);
+    });
+  }
+}
+
+/** A connection to one broker, opened when it is needed. A broker answers one connection's requests in turn. */
+export class Connection {
+  readonly node: NodeAddress;
+  readonly #options: ConnectionOptions;
+  #link: Link | undefined;
+  #closed = false;
+
+  constructor(node: NodeAddress, options: ConnectionOptions) {
+    this.node = node;
+    this.#options = options;
+  }
+
+  async send<Answer>(call: Call<Answer>, timeoutMs = REQUEST_TIMEOUT_MS): Promise<Answer> {
+    if (this.#closed) throw new Error('the connection to Kafka was closed');
+    if (!this.#link || this.#link.broken) this.#link = new Link(this.node, this.#options);
+    const link = this.#link;
+    await link.opened;
+    return (await link.send(call, timeoutMs)) as Answer;
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#link?.close(new Error('the connection to Kafka was closed'));
+  }
+}

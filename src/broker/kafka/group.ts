@@ -1,0 +1,254 @@
+import { deferred } from '../../async/deferred.js';
+import { endsWithin, sleep } from '../../async/time.js';
+import { messageOf } from '../../protocol/text.js';
+import { OutageReport } from '../../telemetry/outage.js';
+import type { GroupMember, GroupOptions } from '../port.js';
+import * as api from './api.js';
+import {
+  ASSIGNOR,
+  type Assignment,
+  assign,
+  decodeAssignment,
+  decodeSubscriber,
+  encodeAssignment,
+  encodeSubscription,
+} from './assignor.js';
+import { type Cluster, retryDelay } from './cluster.js';
+import type { Connection } from './connection.js';
+import { KafkaFeed } from './feed.js';
+import { Fetcher } from './fetcher.js';
+
+const MAX_BEAT_MS = 500;
+const NEW_PARTITION_CHECK_MS = 3000;
+const CLOSE_STEP_MS = 3000;
+
+const REMEDIES: Record<string, string> = {
+  GROUP_AUTHORIZATION_FAILED: 'check its ACLs',
+  INVALID_SESSION_TIMEOUT:
+    "set BEHEST_SESSION_TIMEOUT_MS within the broker's group.min.session.timeout.ms and group.max.session.timeout.ms",
+  INCONSISTENT_GROUP_PROTOCOL: 'consumers that are not Behest workers are in it: stop them, or set BEHEST_NAMESPACE',
+};
+
+/**
+ * Membership of a consumer group: one loop that joins, then beats and commits until it must join again. It never
+ * waits for a handler, so a slow one cannot cause an eviction (tulios/kafkajs#1396), and it never gives up (#267).
+ *
+ * In a rebalance the partitions that stay go on working, and those that go end at once. Nothing waits for their
+ * running commands here: the ledger keeps the new owner behind them.
+ */
+export class Group implements GroupMember {
+  readonly #cluster: Cluster;
+  readonly #options: GroupOptions;
+  readonly #fetcher: Fetcher;
+  readonly #outage: OutageReport;
+  readonly #closing = new AbortController();
+  readonly #firstJoin = deferred();
+  readonly #loop: Promise<void>;
+  #coordinator: Connection | undefined;
+  #memberId = '';
+  #generation = -1;
+  #mustJoin = true;
+  #everJoined = false;
+  /** On the group's leader: the partition counts that it assigned by. */
+  #assignedBy: Map<string, number> | undefined;
+  #nextPartitionCheck = 0;
+
+  constructor(cluster: Cluster, options: GroupOptions) {
+    this.#cluster = cluster;
+    this.#options = options;
+    this.#fetcher = new Fetcher(cluster);
+    this.#outage = new OutageReport(`the coordinator of the group ${options.group}`, cluster.log);
+    this.#loop = this.#run();
+  }
+
+  get joined(): Promise<void> {
+    return this.#firstJoin.promise;
+  }
+
+  rewind(): void {
+    for (const feed of this.#fetcher.feeds) this.#fetcher.remove(feed);
+    this.#mustJoin = true;
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    this.#firstJoin.reject(new Error('the worker stopped before it had joined its group'));
+    // A join that is still waiting for other members holds up its connection.
+    if (!(await endsWithin(CLOSE_STEP_MS, this.#loop))) this.#forgetCoordinator();
+    if (this.#memberId !== '') await endsWithin(CLOSE_STEP_MS, this.#leave());
+    this.#fetcher.close();
+    this.#forgetCoordinator();
+  }
+
+  async #run(): Promise<void> {
+    const { signal } = this.#closing;
+    for (let failures = 0; !signal.aborted; ) {
+      try {
+        if (this.#mustJoin) await this.#join();
+        else await this.#beat();
+        failures = 0;
+        this.#outage.worked();
+        if (!this.#mustJoin) await sleep(Math.min(MAX_BEAT_MS, this.#options.sessionTimeoutMs / 4), signal);
+      } catch (error) {
+        if (signal.aborted) return;
+        await this.#recover(error);
+        if (failures++ > 0) await sleep(retryDelay(failures), signal);
+      }
+    }
+  }
+
+  async #recover(error: unknown): Promise<void> {
+    const type = api.errorType(error) ?? '';
+    const { group } = this.#options;
+    if (type === 'REBALANCE_IN_PROGRESS') {
+      // The last chance to spare the next owners what is already finished.
+      if (!this.#mustJoin) await this.#commit().catch(() => {});
+      this.#mustJoin = true;
+    } else if (type === 'UNKNOWN_MEMBER_ID' || type === 'ILLEGAL_GENERATION') {
+      if (this.#fetcher.feeds.length > 0)
+        this.#cluster.log.warn({ group }, 'the group went on without this worker: joining again');
+      if (type === 'UNKNOWN_MEMBER_ID') this.#memberId = '';
+      this.rewind();
+    } else if (REMEDIES[type] && !this.#everJoined) {
+      this.#firstJoin.reject(new Error(`cannot join the consumer group ${group} (${type}): ${REMEDIES[type]}`));
+      this.#closing.abort();
+    } else {
+      this.#outage.failed(error);
+      this.#forgetCoordinator();
+    }
+  }
+
+  async #ask<Answer>(
+    call: api.Call<Answer>,
+    timeoutMs = Math.max(this.#options.sessionTimeoutMs, 5000),
+  ): Promise<Answer> {
+    if (!this.#coordinator) {
+      const { coordinator } = await this.#cluster.ask(api.findCoordinator({ groupId: this.#options.group }));
+      this.#cluster.closed.throwIfAborted();
+      this.#coordinator ??= this.#cluster.open(coordinator);
+    }
+    return this.#coordinator.send(call, timeoutMs);
+  }
+
+  #forgetCoordinator(): void {
+    this.#coordinator?.close();
+    this.#coordinator = undefined;
+  }
+
+  get #member(): { groupId: string; memberId: string; groupGenerationId: number } {
+    return { groupId: this.#options.group, memberId: this.#memberId, groupGenerationId: this.#generation };
+  }
+
+  async #join(): Promise<void> {
+    const { topics, sessionTimeoutMs } = this.#options;
+    const owned: Assignment = new Map(
+      api
+        .byTopic(this.#fetcher.feeds, () => ({}))
+        .map(({ topic, partitions }) => [topic, partitions.map((entry) => entry.partition)]),
+    );
+    const timeouts = { sessionTimeout: sessionTimeoutMs, rebalanceTimeout: sessionTimeoutMs };
+    const groupProtocols = [{ name: ASSIGNOR, metadata: encodeSubscription(topics, owned) }];
+    const waitMs = 2 * sessionTimeoutMs + 10_000;
+    const joined = await this.#ask(
+      api.joinGroup({ ...this.#member, ...timeouts, protocolType: 'consumer', groupProtocols }),
+      waitMs,
+    );
+    const error = joined.errorCode === 0 ? undefined : api.errorFromCode(joined.errorCode);
+    if (error && error.type !== 'MEMBER_ID_REQUIRED') throw error;
+    this.#memberId = joined.memberId;
+    if (error) return;
+    this.#generation = joined.generationId;
+    this.#assignedBy = undefined;
+    const groupAssignment = joined.leaderId === joined.memberId ? await this.#lead(joined) : [];
+    const synced = await this.#ask(
+      api.syncGroup({ ...this.#member, generationId: this.#generation, groupAssignment }),
+      waitMs,
+    );
+    await this.#adopt(decodeAssignment(synced.memberAssignment));
+  }
+
+  async #lead(joined: api.Joined): Promise<{ memberId: string; memberAssignment: Buffer }[]> {
+    const subscribers = joined.members.map(decodeSubscriber);
+    this.#assignedBy = await this.#partitionCounts(subscribers.flatMap((subscriber) => subscriber.topics));
+    return [...assign(subscribers, this.#assignedBy)].map(([memberId, given]) => ({
+      memberId,
+      memberAssignment: encodeAssignment(given),
+    }));
+  }
+
+  async #partitionCounts(topics: Iterable<string>): Promise<Map<string, number>> {
+    const counts = [...new Set(topics)].map(async (topic) => {
+      const state = await this.#cluster.describe(topic);
+      return [topic, typeof state === 'string' ? 0 : state.length] as const;
+    });
+    return new Map(await Promise.all(counts));
+  }
+
+  async #adopt(assignment: Assignment): Promise<void> {
+    for (const feed of this.#fetcher.feeds) {
+      if (!assignment.get(feed.topic)?.includes(feed.partition)) this.#fetcher.remove(feed);
+    }
+    const all = [...assignment].flatMap(([topic, partitions]) => partitions.map((partition) => ({ topic, partition })));
+    const topics = api.byTopic(all, () => ({}));
+    const { responses } =
+      all.length > 0 ? await this.#ask(api.offsetFetch({ groupId: this.#options.group, topics })) : { responses: [] };
+    if (this.#closing.signal.aborted) return;
+    this.#mustJoin = false;
+    this.#everJoined = true;
+    this.#cluster.log.info(
+      { group: this.#options.group, partitions: Object.fromEntries(assignment) },
+      'joined the group',
+    );
+    for (const { topic, partitions } of responses) {
+      for (const { partition, offset } of partitions) {
+        if (this.#fetcher.find(topic, partition)) continue;
+        const feed = new KafkaFeed(
+          topic,
+          partition,
+          Number(offset) < 0 ? undefined : Number(offset),
+          this.#options.limits,
+        );
+        this.#fetcher.add(feed);
+        this.#options.onFeed(feed);
+      }
+    }
+    this.#firstJoin.resolve();
+  }
+
+  async #beat(): Promise<void> {
+    await this.#ask(api.heartbeat(this.#member));
+    // It rejects only when the cluster is closed.
+    this.#checkPartitions().catch(() => {});
+    await this.#commit();
+  }
+
+  /** Kafka does not rebalance a group when a topic grows. Its leader has to. */
+  async #checkPartitions(): Promise<void> {
+    const assignedBy = this.#assignedBy;
+    if (!assignedBy || performance.now() < this.#nextPartitionCheck) return;
+    this.#nextPartitionCheck = Infinity;
+    const counts = await this.#partitionCounts(assignedBy.keys());
+    this.#nextPartitionCheck = performance.now() + NEW_PARTITION_CHECK_MS;
+    if (assignedBy === this.#assignedBy && [...counts].some(([topic, count]) => count !== assignedBy.get(topic)))
+      this.#mustJoin = true;
+  }
+
+  async #commit(): Promise<void> {
+    const due = this.#fetcher.feeds
+      .filter((feed) => feed.finished >= 0 && feed.finished !== feed.committed)
+      .map((feed) => ({ feed, topic: feed.topic, partition: feed.partition, offset: feed.finished }));
+    if (due.length === 0) return;
+    await this.#ask(api.offsetCommit({ ...this.#member, topics: api.byTopic(due, ({ offset }) => ({ offset })) }));
+    for (const { feed, offset } of due) feed.committed = offset;
+  }
+
+  async #leave(): Promise<void> {
+    await this.#commit().catch((error: unknown) => {
+      this.#cluster.log.warn(
+        { cause: messageOf(error) },
+        'the last offsets were not committed: their commands will be answered again',
+      );
+    });
+    await this.#ask(api.leaveGroup(this.#member));
+  }
+}

@@ -1,0 +1,60 @@
+import type {
+  Broker,
+  Cancellation,
+  GroupMember,
+  GroupOptions,
+  OutgoingRecord,
+  Reader,
+  ReaderOptions,
+} from '../port.js';
+import { Cluster, type ClusterOptions } from './cluster.js';
+import { Group } from './group.js';
+import { Producer } from './producer.js';
+import { tail } from './tail.js';
+import { ensureTopic } from './topics.js';
+
+/**
+ * Kafka, through kafkajs's connections and request coding but not its producer or consumer, whose known faults
+ * break Behest's promises. Nothing global is changed, so a program's own use of kafkajs is unaffected.
+ */
+export class KafkaBroker implements Broker {
+  readonly #cluster: Cluster;
+  readonly #producer: Producer;
+
+  constructor(options: ClusterOptions) {
+    this.#cluster = new Cluster(options);
+    this.#producer = new Producer(this.#cluster);
+  }
+
+  connect(): Promise<void> {
+    return this.#cluster.connect();
+  }
+
+  ensureTopic(topic: string, partitions: number): Promise<void> {
+    return ensureTopic(this.#cluster, topic, partitions);
+  }
+
+  publish(record: OutgoingRecord, cancellation?: Cancellation): Promise<void> {
+    return this.#producer.publish(record, cancellation);
+  }
+
+  async join(options: GroupOptions): Promise<GroupMember> {
+    const group = new Group(this.#cluster, options);
+    try {
+      await group.joined;
+      return group;
+    } catch (error) {
+      await group.close();
+      throw error;
+    }
+  }
+
+  tail(options: ReaderOptions): Promise<Reader> {
+    return tail(this.#cluster, options);
+  }
+
+  async close(): Promise<void> {
+    this.#cluster.close();
+    this.#producer.close();
+  }
+}

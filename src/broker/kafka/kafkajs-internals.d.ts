@@ -1,0 +1,68 @@
+// kafkajs ships no types for the layer that we use. package.json pins its version, so these cannot drift.
+
+declare module 'kafkajs/src/network/connection.js' {
+  export interface Exchange {
+    request: { apiKey: number; apiVersion: number; apiName: string; encode(): Promise<unknown> };
+    response: { decode(payload: Buffer): Promise<unknown>; parse(decoded: unknown): Promise<unknown> };
+  }
+
+  export default class Connection {
+    constructor(options: object);
+    requestQueue: { pending: unknown[]; scheduleCheckPendingRequests(): void; destroy(): void };
+    connect(): Promise<unknown>;
+    authenticate(): Promise<void>;
+    setVersions(versions: object): void;
+    setSupportAuthenticationProtocol(supported: boolean): void;
+    send(exchange: Exchange): Promise<unknown>;
+  }
+}
+
+declare module 'kafkajs/src/protocol/requests/index.js' {
+  import type { Exchange } from 'kafkajs/src/network/connection.js';
+
+  const module: {
+    requests: Record<string, { protocol(choice: { version: number }): (args: object) => Exchange }>;
+  };
+  export default module;
+}
+
+declare module 'kafkajs/src/protocol/encoder.js' {
+  export default class Encoder {
+    constructor(initialSize?: number);
+    writeInt16(value: number): this;
+    writeInt32(value: number): this;
+    writeString(value: string | null): this;
+    writeBytes(value: Buffer): this;
+  }
+}
+
+declare module 'kafkajs/src/protocol/decoder.js' {
+  export default class Decoder {
+    constructor(buffer: Buffer);
+    forward(bytes: number): void;
+    readInt16(): number;
+    readInt32(): number;
+    readInt64(): { toNumber(): number; toString(): string };
+    readString(): string;
+    readBytes(): Buffer | null;
+    readArray<T>(readItem: () => T): T[];
+  }
+}
+
+declare module 'kafkajs/src/protocol/error.js' {
+  const module: { createErrorFromCode(code: number): Error & { type: string } };
+  export default module;
+}
+
+declare module 'kafkajs/src/protocol/requests/fetch/v11/request.js' {
+  import type { Exchange } from 'kafkajs/src/network/connection.js';
+
+  export default function request(args: object): Exchange['request'];
+}
+
+declare module 'kafkajs/src/protocol/requests/produce/v7/response.js' {
+  import type { Exchange } from 'kafkajs/src/network/connection.js';
+
+  const response: Exchange['response'];
+  export default response;
+}

@@ -1,0 +1,229 @@
+import { sleep } from '../../async/time.js';
+import { OutageReport } from '../../telemetry/outage.js';
+import { type Cancellation, type OutgoingRecord, Undeliverable } from '../port.js';
+import { byTopic, errorFromCode, errorType } from './api.js';
+import { type Cluster, retryDelay, type TopicState } from './cluster.js';
+import { type Connection, REQUEST_TIMEOUT_MS } from './connection.js';
+import { produce } from './record-api.js';
+import { type PartitionQueue, TopicQueue, type Waiting } from './topic-queue.js';
+import { payloadSize, writeBatch } from './write-batch.js';
+
+const MAX_REQUEST_BYTES = 4 * 1024 * 1024;
+const MAX_REMEMBERED_TOPICS = 1000;
+const METADATA_MAX_AGE_MS = 10_000;
+/** A topic that was just created is unknown to some brokers for a moment. */
+const MISSING_TOPIC_CHECKS = 3;
+const MISSING_TOPIC_GAP_MS = 150;
+
+const REFUSALS: Record<string, Undeliverable['reason']> = {
+  MESSAGE_TOO_LARGE: 'too-large',
+  RECORD_LIST_TOO_LARGE: 'too-large',
+  TOPIC_AUTHORIZATION_FAILED: 'forbidden',
+  INVALID_TOPIC_EXCEPTION: 'forbidden',
+  INVALID_RECORD: 'invalid',
+  INVALID_TIMESTAMP: 'invalid',
+};
+
+interface Sent {
+  readonly queue: PartitionQueue;
+  readonly topic: string;
+  readonly partition: number;
+  readonly records: Waiting[];
+}
+
+const bytesIn = (records: Waiting[]): number => records.reduce((sum, { size }) => sum + size, 0);
+
+/**
+ * Gathers what is published in one event-loop turn, and while a request is out, into one request for each broker.
+ * Every partition succeeds, fails or waits by itself.
+ */
+export class Producer {
+  readonly #cluster: Cluster;
+  readonly #outage: OutageReport;
+  readonly #topics = new Map<string, TopicQueue>();
+  readonly #backlog = new Set<PartitionQueue>();
+  readonly #connections = new Map<number, Connection>();
+  readonly #busyNodes = new Set<number>();
+  #flushing = false;
+  #published = 0;
+
+  constructor(cluster: Cluster) {
+    this.#cluster = cluster;
+    this.#outage = new OutageReport('Kafka to take records', cluster.log);
+  }
+
+  publish(record: OutgoingRecord, cancellation?: Cancellation): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#cluster.closed.throwIfAborted();
+      const topic = this.#topics.get(record.topic) ?? this.#remember(record.topic);
+      const waiting = { record, size: payloadSize(record), cancellation, resolve, reject };
+      const queue = topic.unrouted.length === 0 ? topic.queueFor(waiting) : undefined;
+      if (queue) {
+        this.#enqueue(queue, waiting);
+      } else {
+        topic.unrouted.push(waiting);
+        void this.#describe(topic);
+      }
+      // In an outage nothing else looks at the queues, and senders that time out would fill them without end.
+      if (cancellation && topic.describing && ++this.#published % 4096 === 0) topic.dropCancelled();
+    });
+  }
+
+  /** Call it after closing the cluster. */
+  close(): void {
+    for (const topic of this.#topics.values()) topic.rejectAll(this.#cluster.closed.reason);
+    for (const connection of this.#connections.values()) connection.close();
+  }
+
+  #remember(name: string): TopicQueue {
+    if (this.#topics.size >= MAX_REMEMBERED_TOPICS && this.#topics.size % 100 === 0) {
+      for (const topic of this.#topics.values()) if (topic.idle) this.#topics.delete(topic.name);
+    }
+    const topic = new TopicQueue(name);
+    this.#topics.set(name, topic);
+    return topic;
+  }
+
+  #enqueue(queue: PartitionQueue, waiting: Waiting): void {
+    queue.waiting.push(waiting);
+    this.#backlog.add(queue);
+    this.#flushSoon();
+  }
+
+  async #lookUp(topic: TopicQueue): Promise<Exclude<TopicState, 'pending'>> {
+    for (let checks = 1; ; checks++) {
+      if (topic.failures > 0) await sleep(retryDelay(topic.failures), this.#cluster.closed);
+      const state = await this.#cluster.describe(topic.name);
+      if (state !== 'pending' && (state !== 'missing' || checks >= MISSING_TOPIC_CHECKS)) return state;
+      await sleep(MISSING_TOPIC_GAP_MS, this.#cluster.closed);
+    }
+  }
+
+  async #describe(topic: TopicQueue): Promise<void> {
+    if (topic.describing) return;
+    topic.describing = true;
+    const state = await this.#lookUp(topic).catch(() => undefined);
+    if (state === undefined) return; // The cluster is closed.
+    topic.describing = false;
+    topic.describedAt = performance.now();
+    topic.leaders = typeof state === 'string' ? [] : state;
+    if (typeof state === 'string') {
+      topic.failures = 0;
+      topic.rejectAll(
+        new Undeliverable(
+          state,
+          `the topic ${topic.name} ${state === 'missing' ? 'does not exist' : 'is forbidden to this client'}`,
+        ),
+      );
+    }
+    const noSuchPartition = ({ record, reject }: Waiting): void =>
+      reject(new Undeliverable('missing', `the topic ${topic.name} has no partition ${record.partition}`));
+    for (const queue of topic.partitions.values()) {
+      if (queue.state === 'held') queue.state = 'idle';
+      // The topic was made again with fewer partitions.
+      if (queue.partition >= topic.leaders.length) topic.unrouted = queue.waiting.splice(0).concat(topic.unrouted);
+    }
+    for (const waiting of topic.unrouted.splice(0)) {
+      const queue = topic.queueFor(waiting);
+      if (queue) this.#enqueue(queue, waiting);
+      else noSuchPartition(waiting);
+    }
+    if (typeof state === 'string' && topic.idle) this.#topics.delete(topic.name);
+    this.#flushSoon();
+  }
+
+  #flushSoon(): void {
+    if (this.#flushing) return;
+    this.#flushing = true;
+    setImmediate(() => this.#flush());
+  }
+
+  #flush(): void {
+    this.#flushing = false;
+    const requests = new Map<number, { bytes: number; batches: Sent[] }>();
+    const now = performance.now();
+    for (const queue of this.#backlog) {
+      if (queue.waiting.length === 0) this.#backlog.delete(queue);
+      if (queue.waiting.length === 0 || queue.state !== 'idle') continue;
+      const { owner, partition } = queue;
+      const node = owner.leaders[partition];
+      if (node === undefined) this.#hold(queue, `${owner.name} partition ${partition} has no leader`);
+      if (node === undefined || this.#busyNodes.has(node)) continue;
+      const request = requests.get(node) ?? { bytes: 0, batches: [] };
+      if (request.bytes >= MAX_REQUEST_BYTES) continue;
+      const records = queue.takeBatch();
+      if (records.length === 0) {
+        this.#flushSoon();
+        continue;
+      }
+      // It joins the end of the backlog when its answer is back, so a busy partition cannot starve the others.
+      this.#backlog.delete(queue);
+      queue.state = 'sending';
+      request.bytes += bytesIn(records);
+      request.batches.push({ queue, topic: owner.name, partition, records });
+      requests.set(node, request);
+      if (now - owner.describedAt > METADATA_MAX_AGE_MS) void this.#describe(owner);
+    }
+    for (const [node, { batches }] of requests) void this.#send(node, batches);
+  }
+
+  async #send(node: number, batches: Sent[]): Promise<void> {
+    this.#busyNodes.add(node);
+    const codes = new Map<string, number>();
+    let failure: unknown = new Error('Kafka left a partition out of its answer');
+    try {
+      const connection = this.#connections.get(node) ?? this.#cluster.openNode(node);
+      this.#connections.set(node, connection);
+      const now = Date.now();
+      const topics = byTopic(batches, ({ records }) => ({ batch: writeBatch(records, now) }));
+      const answer = await connection.send(produce(topics, REQUEST_TIMEOUT_MS - 5000));
+      for (const { topicName, partitions } of answer.topics) {
+        for (const { partition, errorCode } of partitions) codes.set(`${partition}:${topicName}`, errorCode);
+      }
+    } catch (error) {
+      failure = error;
+      this.#connections.get(node)?.close();
+      this.#connections.delete(node);
+    }
+    this.#busyNodes.delete(node);
+    for (const sent of batches) {
+      // Only a partition that the answer names, without an error, counts as acknowledged.
+      const code = codes.get(`${sent.partition}:${sent.topic}`);
+      sent.queue.state = 'idle';
+      if (code === 0) this.#acknowledged(sent);
+      else this.#failed(sent, code === undefined ? failure : errorFromCode(code));
+      this.#backlog.add(sent.queue);
+    }
+    this.#flushSoon();
+  }
+
+  #acknowledged({ queue, records }: Sent): void {
+    queue.owner.failures = 0;
+    this.#outage.worked();
+    for (const { resolve } of records) resolve();
+  }
+
+  #failed({ queue, topic, records }: Sent, error: unknown): void {
+    const type = errorType(error) ?? '';
+    const reason = REFUSALS[type];
+    if (this.#cluster.closed.aborted) {
+      for (const { reject } of records) reject(this.#cluster.closed.reason);
+    } else if (reason && (records.length === 1 || reason === 'forbidden')) {
+      for (const { reject, size } of records)
+        reject(new Undeliverable(reason, `the topic ${topic} refused a record of ${size} bytes (${type})`));
+    } else {
+      queue.putBack(records);
+      if (reason === 'too-large')
+        queue.owner.maxBatchBytes = Math.min(queue.owner.maxBatchBytes, bytesIn(records) >> 1);
+      else if (reason === 'invalid') queue.suspects = records.length;
+      else this.#hold(queue, error);
+    }
+  }
+
+  #hold(queue: PartitionQueue, error: unknown): void {
+    queue.state = 'held';
+    if (!queue.owner.describing) queue.owner.failures++;
+    this.#outage.failed(error);
+    void this.#describe(queue.owner);
+  }
+}

@@ -1,0 +1,104 @@
+import { partitionOf } from '../partitioner.js';
+import type { Cancellation } from '../port.js';
+import type { Leaders } from './cluster.js';
+import type { SizedRecord } from './write-batch.js';
+
+const MAX_BATCH_BYTES = 512 * 1024;
+const MAX_BATCH_RECORDS = 4000;
+
+export interface Waiting extends SizedRecord {
+  readonly cancellation: Cancellation | undefined;
+  readonly resolve: () => void;
+  readonly reject: (error: unknown) => void;
+}
+
+function stillWanted(waiting: Waiting): boolean {
+  if (waiting.cancellation?.aborted) waiting.reject(new Error('the record was cancelled before it was sent'));
+  return !waiting.cancellation?.aborted;
+}
+
+/** One partition's records, in order. One batch of them is out at a time, which is what keeps that order. */
+export class PartitionQueue {
+  readonly owner: TopicQueue;
+  readonly partition: number;
+  waiting: Waiting[] = [];
+  /** `held`: its last batch failed, and it waits for fresh metadata. */
+  state: 'idle' | 'sending' | 'held' = 'idle';
+  /** How many records to send one by one, to find the one that the broker objects to. */
+  suspects = 0;
+
+  constructor(owner: TopicQueue, partition: number) {
+    this.owner = owner;
+    this.partition = partition;
+  }
+
+  takeBatch(): Waiting[] {
+    const maxCount = this.suspects > 0 ? 1 : MAX_BATCH_RECORDS;
+    let count = 0;
+    let bytes = 0;
+    for (const { size } of this.waiting) {
+      bytes += size;
+      if (count === maxCount || (count > 0 && bytes > this.owner.maxBatchBytes)) break;
+      count++;
+    }
+    if (this.suspects > 0) this.suspects--;
+    return this.waiting.splice(0, count).filter(stillWanted);
+  }
+
+  putBack(batch: Waiting[]): void {
+    this.waiting = batch.concat(this.waiting);
+  }
+}
+
+/** What waits to be sent to one topic, and what is known about that topic. */
+export class TopicQueue {
+  readonly name: string;
+  readonly partitions = new Map<number, PartitionQueue>();
+  /** Records that cannot be given a partition until the metadata is back. */
+  unrouted: Waiting[] = [];
+  leaders: Leaders = [];
+  /** Lowered when the broker refuses a batch as too large. */
+  maxBatchBytes = MAX_BATCH_BYTES;
+  describedAt = 0;
+  describing = false;
+  failures = 0;
+  #unkeyed = Math.floor(Math.random() * 1e6);
+
+  constructor(name: string) {
+    this.name = name;
+  }
+
+  get idle(): boolean {
+    const queues = [...this.partitions.values()];
+    return (
+      !this.describing &&
+      this.unrouted.length === 0 &&
+      queues.every((queue) => queue.state === 'idle' && queue.waiting.length === 0)
+    );
+  }
+
+  /** Undefined if the record's partition is not known to exist. */
+  queueFor({ record }: Waiting): PartitionQueue | undefined {
+    const count = this.leaders.length;
+    if (count === 0) return undefined;
+    const partition =
+      record.partition ?? (record.key === null ? this.#unkeyed++ % count : partitionOf(record.key, count));
+    if (!(partition >= 0 && partition < count)) return undefined;
+    let queue = this.partitions.get(partition);
+    if (!queue) {
+      queue = new PartitionQueue(this, partition);
+      this.partitions.set(partition, queue);
+    }
+    return queue;
+  }
+
+  dropCancelled(): void {
+    this.unrouted = this.unrouted.filter(stillWanted);
+    for (const queue of this.partitions.values()) queue.waiting = queue.waiting.filter(stillWanted);
+  }
+
+  rejectAll(error: unknown): void {
+    for (const waiting of this.unrouted.splice(0)) waiting.reject(error);
+    for (const queue of this.partitions.values()) for (const waiting of queue.waiting.splice(0)) waiting.reject(error);
+  }
+}

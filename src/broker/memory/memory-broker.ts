@@ -1,0 +1,137 @@
+import { setImmediate } from 'node:timers/promises';
+import { Notifier } from '../../async/deferred.js';
+import { MIB } from '../../protocol/limits.js';
+import { partitionOf } from '../partitioner.js';
+import {
+  type Broker,
+  type Bytes,
+  type Cancellation,
+  type GroupMember,
+  type GroupOptions,
+  type Header,
+  type OutgoingRecord,
+  type Reader,
+  type ReaderOptions,
+  Undeliverable,
+} from '../port.js';
+import { MemoryFeed, type MemoryPartition } from './memory-feed.js';
+
+/** About Kafka's default `max.message.bytes`. */
+const MAX_RECORD_BYTES = MIB;
+
+interface Member {
+  readonly options: GroupOptions;
+  readonly feeds: Set<MemoryFeed>;
+}
+
+const toBuffer = (bytes: Bytes | null): Buffer | null => (bytes === null ? null : Buffer.from(bytes));
+
+/** Topics and groups in this process, shared by every worker and client that is given it. It keeps every record. */
+export class MemoryBroker implements Broker {
+  readonly #topics = new Map<string, MemoryPartition[]>();
+  readonly #members = new Set<Member>();
+  #unkeyed = 0;
+
+  async connect(): Promise<void> {}
+
+  async ensureTopic(topic: string, partitions: number): Promise<void> {
+    if (this.#topics.has(topic)) return;
+    const create = (_: unknown, partition: number): MemoryPartition => ({
+      topic,
+      partition,
+      records: [],
+      changes: new Notifier(),
+      committed: new Map(),
+    });
+    this.#topics.set(topic, Array.from({ length: partitions }, create));
+  }
+
+  async publish(record: OutgoingRecord, cancellation?: Cancellation): Promise<void> {
+    await setImmediate();
+    if (cancellation?.aborted) throw new Error('the record was cancelled before it was sent');
+    const { topic } = record;
+    const partitions = this.#topics.get(topic);
+    if (!partitions) throw new Undeliverable('missing', `the topic ${topic} does not exist`);
+    const partition =
+      record.partition ??
+      (record.key === null ? this.#unkeyed++ % partitions.length : partitionOf(record.key, partitions.length));
+    const target = partitions[partition];
+    if (!target) throw new Undeliverable('missing', `the topic ${topic} has no partition ${partition}`);
+    const key = toBuffer(record.key);
+    const value = toBuffer(record.value);
+    const headers = record.headers.map(([name, text]): Header => [Buffer.from(name), toBuffer(text)]);
+    const size = [key, value, ...headers.flat()].reduce((sum, bytes) => sum + (bytes?.length ?? 0), 0);
+    if (size > MAX_RECORD_BYTES)
+      throw new Undeliverable('too-large', `the topic ${topic} refused a record of ${size} bytes`);
+    const offset = target.records.length;
+    target.records.push({
+      topic,
+      partition,
+      offset,
+      timestamp: Date.now(),
+      key,
+      value,
+      headers,
+      headerCount: headers.length,
+      size,
+    });
+    target.changes.notify();
+  }
+
+  async join(options: GroupOptions): Promise<GroupMember> {
+    const member: Member = { options, feeds: new Set() };
+    const endFeeds = (): void => {
+      for (const feed of member.feeds) feed.end();
+      member.feeds.clear();
+    };
+    this.#members.add(member);
+    this.#rebalance(options.group);
+    return {
+      rewind: (): void => {
+        endFeeds();
+        void setImmediate().then(() => this.#rebalance(options.group));
+      },
+      close: async (): Promise<void> => {
+        endFeeds();
+        this.#members.delete(member);
+        this.#rebalance(options.group);
+      },
+    };
+  }
+
+  async tail(options: ReaderOptions): Promise<Reader> {
+    const feeds = this.#partitionsOf(options.topics).map((partition) => new MemoryFeed(partition, options.limits));
+    feeds.forEach(options.onFeed);
+    return {
+      async close(): Promise<void> {
+        for (const feed of feeds) feed.end();
+      },
+    };
+  }
+
+  /** It outlives each of its users, and holds nothing that needs closing. */
+  async close(): Promise<void> {}
+
+  #partitionsOf(topics: readonly string[]): MemoryPartition[] {
+    return [...new Set(topics)].flatMap((topic) => this.#topics.get(topic) ?? []);
+  }
+
+  #rebalance(group: string): void {
+    const members = [...this.#members].filter((member) => member.options.group === group);
+    for (const source of this.#partitionsOf(members.flatMap((member) => member.options.topics))) {
+      const readers = members.filter((member) => member.options.topics.includes(source.topic));
+      const owner = readers[source.partition % readers.length];
+      for (const member of readers) {
+        const held = [...member.feeds].find((feed) => feed.source === source);
+        if (held && member !== owner) {
+          member.feeds.delete(held);
+          held.end();
+        } else if (!held && member === owner) {
+          const feed = new MemoryFeed(source, member.options.limits, group);
+          member.feeds.add(feed);
+          member.options.onFeed(feed);
+        }
+      }
+    }
+  }
+}
