@@ -1,5 +1,6 @@
 interface Call<Item, Result> {
   readonly item: Item;
+  readonly weight: number;
   readonly resolve: (result: Result) => void;
   readonly reject: (error: unknown) => void;
 }
@@ -10,19 +11,20 @@ interface Call<Item, Result> {
  */
 export class Batcher<Item, Result> {
   readonly #run: (items: Item[]) => Promise<readonly Result[]>;
-  readonly #maxSize: number;
+  readonly #maxWeight: number;
   readonly #calls: Call<Item, Result>[] = [];
   #draining = false;
 
-  constructor(maxSize: number, run: (items: Item[]) => Promise<readonly Result[]>) {
-    this.#maxSize = maxSize;
+  constructor(maxWeight: number, run: (items: Item[]) => Promise<readonly Result[]>) {
+    this.#maxWeight = maxWeight;
     this.#run = run;
   }
 
-  add(item: Item): Promise<Result> {
+  /** A batch is closed once its weights add up to the maximum. */
+  add(item: Item, weight = 1): Promise<Result> {
     this.#schedule();
     return new Promise((resolve, reject) => {
-      this.#calls.push({ item, resolve, reject });
+      this.#calls.push({ item, weight, resolve, reject });
     });
   }
 
@@ -33,7 +35,12 @@ export class Batcher<Item, Result> {
   }
 
   async #drain(): Promise<void> {
-    const calls = this.#calls.splice(0, this.#maxSize);
+    let room = this.#maxWeight;
+    const full = this.#calls.findIndex((call) => {
+      room -= call.weight;
+      return room <= 0;
+    });
+    const calls = this.#calls.splice(0, full === -1 ? Infinity : full + 1);
     try {
       const results = await this.#run(calls.map((call) => call.item));
       for (const [index, call] of calls.entries()) call.resolve(results[index] as Result);

@@ -1,6 +1,5 @@
-import type { Address } from '../protocol/address.js';
-import type { Envelope, ReturnAddress } from '../protocol/envelope.js';
-import { type JsonObject, nestsDeeperThan } from '../protocol/json-value.js';
+import type { Envelope, OutgoingCommand, ReturnAddress } from '../protocol/envelope.js';
+import { nestsDeeperThan } from '../protocol/json-value.js';
 import type { Limits } from '../protocol/limits.js';
 import { readEnvelope, salvageReturnAddress } from '../protocol/read-envelope.js';
 import { Rejection, type ReplyErrors, refusal, replyError } from '../protocol/rejection.js';
@@ -45,20 +44,6 @@ export function decodeCommand(record: Encoded, limits: Limits): Envelope | Undec
       error instanceof Rejection ? error.errors : ([replyError('InvalidCommand', messageOf(error))] as const);
     return { errors, sender: salvageReturnAddress(raw) };
   }
-}
-
-export interface OutgoingCommand {
-  readonly id: string;
-  readonly correlationId: string;
-  readonly causationId: string;
-  readonly ttlMs: number;
-  readonly bearer: string;
-  readonly request: string;
-  readonly to: Address;
-  readonly from: Address;
-  readonly replyTopic: string | undefined;
-  readonly metadata: JsonObject;
-  readonly data: unknown;
 }
 
 export function encodeCommand(command: OutgoingCommand): string {

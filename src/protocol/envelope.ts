@@ -27,6 +27,21 @@ export interface Envelope {
   readonly data: unknown;
 }
 
+/** What a sender decides about a command. */
+export interface OutgoingCommand {
+  readonly id: string;
+  readonly correlationId: string;
+  readonly causationId: string;
+  readonly ttlMs: number;
+  readonly bearer: string;
+  readonly request: string;
+  readonly to: Address;
+  readonly from: Address;
+  readonly replyTopic: string | undefined;
+  readonly metadata: JsonObject;
+  readonly data: unknown;
+}
+
 /** What it takes to answer a command. It can often be read from an envelope that is otherwise refused. */
 export type ReturnAddress = Pick<Envelope, 'id' | 'correlation_id' | 'requestor' | 'reply_to'>;
 

@@ -1,0 +1,60 @@
+import type { CommandTypes } from '../definition/command.js';
+import type { DispatchDefaults, DispatchOptions } from '../definition/dispatch.js';
+import type { PartialAddress } from '../protocol/address.js';
+import { CONNECTION_OPTIONS, type ConnectionOptions } from '../settings/connection.js';
+
+export interface Delivery {
+  /** The topic that commands go to. Default `<domain>.<context>.commands` of `to`. */
+  readonly topic?: string;
+  /** How many times a request that timed out is sent again, under the same id, so that it runs once. Default 0. */
+  readonly retries?: number;
+}
+
+export interface ClientOptions extends ConnectionOptions, DispatchDefaults, Delivery {
+  /** Who is sending. */
+  readonly from: PartialAddress;
+  /** The service addressed. The parts left out match any. */
+  readonly to: PartialAddress;
+  /**
+   * Where requests are answered. Any number of clients can share it, and it is created if it is missing. Null suits a
+   * client that only sends. Default `<domain>.<context>.replies` of `from`.
+   */
+  readonly replyTopic?: string | null;
+}
+
+export interface RequestOptions<Types extends CommandTypes = CommandTypes> extends DispatchOptions<Types>, Delivery {}
+
+export interface SendOptions<Types extends CommandTypes = CommandTypes>
+  extends DispatchOptions<Types>,
+    Pick<Delivery, 'topic'> {
+  /** The topic for the reply, which this client does not wait for. Default: no reply, and a refusal is dead-lettered. */
+  readonly replyTo?: string;
+}
+
+export const CLIENT_OPTIONS = [
+  ...CONNECTION_OPTIONS,
+  ...['from', 'to', 'topic', 'replyTopic', 'retries', 'correlationId', 'causationId', 'metadata'],
+  ...['ttlMs', 'bearer', 'timeoutMs', 'consistency', 'returning'],
+];
+
+/** A dispatch's options over a client's. One that is `undefined` leaves the client's in place. */
+export function withDefaults<Given extends RequestOptions>(client: ClientOptions, given: Given): Given {
+  return {
+    ...given,
+    correlationId: given.correlationId ?? client.correlationId,
+    causationId: given.causationId ?? client.causationId,
+    metadata: client.metadata ? { ...client.metadata, ...given.metadata } : given.metadata,
+    ttlMs: given.ttlMs ?? client.ttlMs,
+    bearer: given.bearer ?? client.bearer,
+    timeoutMs: given.timeoutMs ?? client.timeoutMs,
+    consistency: given.consistency ?? client.consistency,
+    returning: given.returning ?? client.returning,
+    retries: given.retries ?? client.retries,
+    // The client's topic belongs to the client's service, which may be addressed here with other parts.
+    topic: given.topic ?? (isOtherService(client.to, given.to) ? undefined : client.topic),
+  };
+}
+
+function isOtherService(usual: PartialAddress, given: PartialAddress | undefined): boolean {
+  return given !== undefined && (given.domain !== usual.domain || given.context !== usual.context);
+}

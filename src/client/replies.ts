@@ -1,0 +1,75 @@
+import { setImmediate } from 'node:timers/promises';
+import type { Broker, Feed, IncomingRecord, Reader } from '../broker/port.js';
+import { DELIVERY_HEADER, headerText } from '../codec/headers.js';
+import { parseJson } from '../codec/json.js';
+import { decodeText } from '../codec/text.js';
+import { DEFAULT_LIMITS, MIB } from '../protocol/limits.js';
+import { type ReplyEnvelope, readReply } from '../protocol/reply.js';
+import { messageOf } from '../protocol/text.js';
+import type { Logger } from '../telemetry/log.js';
+
+export interface Waiter {
+  readonly commandId: string;
+  /** Set when the caller chose the id, which other requests may share. */
+  readonly delivery: string | undefined;
+  readonly onReply: (reply: ReplyEnvelope) => void;
+}
+
+const LIMITS = { maxHeaders: DEFAULT_LIMITS.maxHeaders, maxBatchBytes: 64 * MIB };
+
+function decodeReply(value: Buffer | null): ReplyEnvelope | undefined {
+  try {
+    return value ? readReply(parseJson(decodeText(value))) : undefined;
+  } catch {
+    // Anyone may write to the topic, and what is not a reply concerns no request.
+    return undefined;
+  }
+}
+
+/** Reads a whole reply topic and hands each reply to the request that waits for it. */
+export class Replies {
+  readonly #waiting = new Map<string, Set<Waiter>>();
+  readonly #log: Logger;
+
+  constructor(log: Logger) {
+    this.#log = log;
+  }
+
+  async listen(broker: Broker, topic: string): Promise<Reader> {
+    // Every client reads every partition, so more of them would spread nothing.
+    await broker.ensureTopic(topic, 1);
+    return broker.tail({ topics: [topic], limits: LIMITS, onFeed: (feed) => void this.#read(feed) });
+  }
+
+  add(waiter: Waiter): void {
+    this.#waiting.set(waiter.commandId, (this.#waiting.get(waiter.commandId) ?? new Set<Waiter>()).add(waiter));
+  }
+
+  remove(waiter: Waiter): void {
+    const waiters = this.#waiting.get(waiter.commandId);
+    if (waiters?.delete(waiter) && waiters.size === 0) this.#waiting.delete(waiter.commandId);
+  }
+
+  async #read(feed: Feed): Promise<void> {
+    try {
+      for (await feed.ready(); !feed.ended.aborted; await feed.ready()) {
+        for (const record of feed.take(1000, 4 * MIB)) this.#deliver(record);
+        await setImmediate();
+      }
+    } catch (error) {
+      this.#log.error({ cause: messageOf(error) }, 'no more replies can be read from a partition: create a new client');
+    }
+  }
+
+  #deliver({ headers, value }: IncomingRecord): void {
+    const cause = headerText(headers, 'causation_id');
+    if (cause === undefined ? this.#waiting.size === 0 : !this.#waiting.has(cause)) return;
+    const reply = decodeReply(value);
+    if (!reply) return;
+    const delivery = headerText(headers, DELIVERY_HEADER);
+    for (const waiter of this.#waiting.get(reply.causation_id) ?? []) {
+      // A worker that wrote the id in a header would also have repeated this request's delivery.
+      if (cause === undefined || delivery === waiter.delivery) waiter.onReply(reply);
+    }
+  }
+}

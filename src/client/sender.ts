@@ -1,0 +1,129 @@
+import { randomUUID } from 'node:crypto';
+import { deferred, Notifier } from '../async/deferred.js';
+import { endsWithin } from '../async/time.js';
+import type { Broker, Reader } from '../broker/port.js';
+import { encodeCommand } from '../codec/command-record.js';
+import { DELIVERY_HEADER } from '../codec/headers.js';
+import type { Command } from '../definition/command.js';
+import { compose, DEFAULT_TIMEOUT_MS, expectTopic, keyOf, type Route } from '../definition/compose.js';
+import { DispatchTimeout, type Reply, replyOf } from '../definition/dispatch.js';
+import { expectWhole } from '../definition/expect.js';
+import type { OutgoingCommand } from '../protocol/envelope.js';
+import type { ReplyEnvelope } from '../protocol/reply.js';
+import { quote } from '../protocol/text.js';
+import { namespaceOf, topicOf } from '../protocol/topics.js';
+import type { Logger } from '../telemetry/log.js';
+import type { RequestOptions, SendOptions } from './options.js';
+import { Outbox, type Unkeyed } from './outbox.js';
+import { Replies } from './replies.js';
+
+function recordOf(command: OutgoingCommand, topic: string | undefined, delivery?: string): Unkeyed {
+  expectTopic('topic', topic);
+  return {
+    topic: topic ?? topicOf(namespaceOf(command.to), 'commands'),
+    value: encodeCommand(command),
+    headers: delivery === undefined ? [] : [[DELIVERY_HEADER, delivery]],
+  };
+}
+
+function timeout(command: OutgoingCommand, ms: number, awaited: string): DispatchTimeout {
+  return new DispatchTimeout(
+    command.id,
+    `${quote(command.request)} (id ${quote(command.id)}) waited ${ms} ms for ${awaited}`,
+  );
+}
+
+/** Sends commands and waits for what comes of them. */
+export class Sender {
+  readonly #broker: Broker;
+  readonly #route: Route;
+  readonly #outbox: Outbox;
+  readonly #replies: Replies;
+  readonly #idle = new Notifier();
+  #reader: Reader | undefined;
+  #calls = 0;
+  #closed: Promise<void> | undefined;
+
+  constructor(broker: Broker, route: Route, log: Logger) {
+    this.#broker = broker;
+    this.#route = route;
+    this.#outbox = new Outbox(broker);
+    this.#replies = new Replies(log);
+  }
+
+  async open(): Promise<void> {
+    const { replyTopic } = this.#route;
+    await this.#broker.connect();
+    if (replyTopic !== undefined) this.#reader = await this.#replies.listen(this.#broker, replyTopic);
+  }
+
+  async send(command: Command | string, input: unknown, options: SendOptions): Promise<{ id: string }> {
+    const outgoing = compose(command, input, options, { ...this.#route, replyTopic: options.replyTo });
+    const record = recordOf(outgoing, options.topic);
+    const { timeoutMs = DEFAULT_TIMEOUT_MS } = options;
+    this.#begin();
+    try {
+      const published = this.#outbox.publish(record, keyOf(command, input, options.key));
+      if (!(await endsWithin(timeoutMs, published)))
+        throw timeout(outgoing, timeoutMs, `Kafka to acknowledge it on ${record.topic}`);
+      await published;
+      return { id: outgoing.id };
+    } finally {
+      this.#end();
+    }
+  }
+
+  async request(command: Command | string, input: unknown, options: RequestOptions): Promise<Reply> {
+    const { replyTopic } = this.#route;
+    if (replyTopic === undefined)
+      throw new TypeError('this client was created with replyTopic: null, so it can only send');
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, retries = 0 } = options;
+    expectWhole('retries', retries, 0);
+    const outgoing = compose(command, input, options, this.#route);
+    const delivery = options.id === undefined ? undefined : randomUUID();
+    const record = recordOf(outgoing, options.topic, delivery);
+    const reply = deferred<ReplyEnvelope>();
+    const waiter = { commandId: outgoing.id, delivery, onReply: reply.resolve };
+    this.#begin();
+    this.#replies.add(waiter);
+    try {
+      const key = keyOf(command, input, options.key);
+      let unacknowledged = false;
+      for (let tries = 0; tries <= retries; tries++) {
+        // A copy that is still waiting for Kafka needs no second one behind it.
+        if (!unacknowledged) {
+          unacknowledged = true;
+          this.#outbox.publish(record, key).then(() => {
+            unacknowledged = false;
+          }, reply.reject);
+        }
+        if (await endsWithin(timeoutMs, reply.promise)) return replyOf(command, await reply.promise);
+      }
+      const awaited = unacknowledged
+        ? `Kafka to acknowledge it on ${record.topic}`
+        : `a reply on ${replyTopic}; Kafka has it on ${record.topic}, so check that a worker is reading that topic`;
+      throw timeout(outgoing, timeoutMs * (retries + 1), awaited);
+    } finally {
+      this.#replies.remove(waiter);
+      this.#end();
+    }
+  }
+
+  close(): Promise<void> {
+    this.#closed ??= (async () => {
+      while (this.#calls > 0) await this.#idle.next();
+      await this.#reader?.close();
+      await this.#broker.close();
+    })();
+    return this.#closed;
+  }
+
+  #begin(): void {
+    if (this.#closed) throw new Error('the client is closed');
+    this.#calls++;
+  }
+
+  #end(): void {
+    if (--this.#calls === 0) this.#idle.notify();
+  }
+}

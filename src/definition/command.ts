@@ -1,0 +1,95 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { expect, expectOnly, expectOptionalFunctions, expectText } from './expect.js';
+import { type Awaitable, type Checked, check, isSchema } from './validation.js';
+
+/** The types that a command's schemas give. */
+export interface CommandTypes {
+  /** What a sender passes. */
+  readonly sent: unknown;
+  /** What the handler gets, after validation. */
+  readonly input: unknown;
+  /** What the handler returns. */
+  readonly returned: unknown;
+  /** What the sender gets back. */
+  readonly result: unknown;
+  readonly sentOptions: unknown;
+  readonly options: unknown;
+}
+
+/** The contract between senders and a handler. `defineCommand` makes one. */
+export interface Command<Types extends CommandTypes = CommandTypes> {
+  /** The `request` on the wire. */
+  readonly name: string;
+  /** Gives the errors that a worker would give for this input, without sending it. */
+  validate(input: unknown): Promise<Checked<Types['input']>>;
+  /** For the compiler alone: it has no value. */
+  readonly types?: Types;
+  /** @internal */
+  readonly spec: AnyCommandSpec;
+}
+
+type Schema = StandardSchemaV1;
+type In<S> = S extends Schema ? StandardSchemaV1.InferInput<S> : unknown;
+type Out<S> = S extends Schema ? StandardSchemaV1.InferOutput<S> : unknown;
+
+/** A value after a trip through JSON: a Date arrives as text. */
+type AsJson<T> = T extends string | number | boolean | bigint | null
+  ? T
+  : T extends { toJSON(): infer Json }
+    ? Json
+    : T extends object
+      ? { [Key in keyof T]: AsJson<T[Key]> }
+      : T;
+
+export interface CommandSpec<Input extends Schema, Result, Options> {
+  /** Any Standard Schema: zod, valibot, arktype and others. */
+  readonly input: Input;
+  /** Checks what the handler returns; a result that fails is a 500. Without it, any JSON is passed on. */
+  readonly result?: Result;
+  /** Settings that are not part of the data, with their defaults. They travel in `meta_data.options`. */
+  readonly options?: Options;
+  /** The record key. Commands with one key run one at a time, in order. Without it they have no order. */
+  key?(input: Out<Input>): string;
+  /** Reshapes the data as it was sent, before validation. */
+  normalize?(data: unknown): unknown;
+  /** Whether each field travels as an F-Command data item, `{ value, type }`. Default false. */
+  readonly dataItems?: boolean;
+}
+
+type AnyCommandSpec = CommandSpec<Schema, Schema, Schema>;
+
+export function isCommand(value: unknown): value is Command {
+  return isSchema((value as Command | undefined)?.spec?.input);
+}
+
+export function checkInput({ spec }: Pick<Command, 'spec'>, data: unknown): Awaitable<Checked<unknown>> {
+  return check(spec.input, spec.normalize ? spec.normalize(data) : data);
+}
+
+/** Declares a command. Keep it in a module of its own, so that senders import no handler code. */
+export function defineCommand<
+  Input extends Schema,
+  Result extends Schema | undefined = undefined,
+  Options extends Schema | undefined = undefined,
+>(
+  name: string,
+  spec: CommandSpec<Input, Result, Options>,
+): Command<{
+  sent: In<Input>;
+  input: Out<Input>;
+  returned: In<Result>;
+  result: AsJson<Out<Result>>;
+  sentOptions: In<Options>;
+  options: Out<Options>;
+}> {
+  expectText("a command's name", name);
+  const owner = `the command ${name}`;
+  expectOnly(owner, spec, ['input', 'result', 'options', 'key', 'normalize', 'dataItems']);
+  expectOptionalFunctions(owner, spec, ['key', 'normalize']);
+  for (const part of ['input', 'result', 'options'] as const) {
+    const holds = isSchema(spec[part]) || (part !== 'input' && spec[part] === undefined);
+    expect(holds, `${owner}: ${part}`, 'a Standard Schema, such as z.object({})', spec[part]);
+  }
+  const command = { name, spec: spec as AnyCommandSpec };
+  return { ...command, validate: async (input) => (await checkInput(command, input ?? {})) as Checked<Out<Input>> };
+}

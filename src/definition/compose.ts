@@ -1,0 +1,83 @@
+import { randomUUID } from 'node:crypto';
+import { type Address, targetOf } from '../protocol/address.js';
+import { MAX_ID_BYTES, readId } from '../protocol/command-id.js';
+import { wrapDataItems } from '../protocol/data-items.js';
+import type { OutgoingCommand } from '../protocol/envelope.js';
+import { isTopicName, TOPIC_NAME_RULE } from '../protocol/topics.js';
+import { type Command, checkInput, isCommand } from './command.js';
+import type { DispatchOptions } from './dispatch.js';
+import { expect, expectWhole } from './expect.js';
+import type { Awaitable, Checked } from './validation.js';
+
+export const DEFAULT_TIMEOUT_MS = 5000;
+
+export interface Route {
+  readonly from: Address;
+  readonly to: Address;
+  readonly replyTopic: string | undefined;
+}
+
+function idOption(name: string, given: string | undefined): string | undefined {
+  const id = readId(given);
+  expect(given === undefined || id !== undefined, name, `text of 1 to ${MAX_ID_BYTES} bytes`, given);
+  return id;
+}
+
+export function expectTopic(name: string, topic: string | undefined): void {
+  const holds = topic === undefined || (typeof topic === 'string' && isTopicName(topic));
+  expect(holds, name, `a topic name (${TOPIC_NAME_RULE})`, topic);
+}
+
+/** Fills in the envelope for a client, a follow-up or a dispatch in process. */
+export function compose(
+  command: Command | string,
+  input: unknown,
+  options: DispatchOptions,
+  route: Route,
+): OutgoingCommand {
+  const named = typeof command === 'string';
+  expect(named ? command !== '' : isCommand(command), 'the command', 'from defineCommand, or a request name', command);
+  const { ttlMs = 0, bearer = '', consistency, returning } = options;
+  expectWhole('ttlMs', ttlMs, 0, Number.MAX_SAFE_INTEGER);
+  if (options.timeoutMs !== undefined) expectWhole('timeoutMs', options.timeoutMs, 1);
+  if (typeof bearer !== 'string') throw new TypeError('bearer must be text');
+  expectTopic('the reply topic', route.replyTopic);
+  const id = idOption('id', options.id) ?? randomUUID();
+  const metadata = { ...options.metadata };
+  if (consistency !== undefined) metadata.consistency = consistency;
+  if (returning !== undefined) metadata.returning = returning;
+  if (options.options !== undefined) metadata.options = options.options;
+  return {
+    id,
+    correlationId: idOption('correlationId', options.correlationId) ?? id,
+    causationId: idOption('causationId', options.causationId) ?? id,
+    ttlMs,
+    bearer,
+    request: named ? command : command.name,
+    to: options.to ? targetOf('to', options.to) : route.to,
+    from: route.from,
+    replyTopic: route.replyTopic,
+    metadata,
+    data: !named && command.spec.dataItems ? wrapDataItems(input) : input,
+  };
+}
+
+/**
+ * The record key. It comes from the validated input, so that two spellings of one value share it. An invalid input
+ * has none: the worker refuses it wherever it lands.
+ */
+export function keyOf(command: Command | string, input: unknown, given: string | undefined): Awaitable<string | null> {
+  if (given !== undefined) {
+    expect(typeof given === 'string', 'key', 'text', given);
+    return given;
+  }
+  if (typeof command === 'string' || !command.spec.key) return null;
+  const read = (checked: Checked<unknown>): string | null => {
+    if (!checked.ok) return null;
+    const key = command.spec.key?.(checked.value);
+    expect(typeof key === 'string', `the key of ${command.name}`, 'text', key);
+    return key;
+  };
+  const checked = checkInput(command, input ?? {});
+  return checked instanceof Promise ? checked.then(read) : read(checked);
+}

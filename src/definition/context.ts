@@ -1,0 +1,49 @@
+import type { Spot } from '../protocol/address.js';
+import type { ClaimSelector } from '../protocol/claim.js';
+import type { Envelope } from '../protocol/envelope.js';
+import type { Logger } from '../telemetry/log.js';
+import type { Command, CommandTypes } from './command.js';
+import type { FollowUpOptions } from './dispatch.js';
+
+/**
+ * Who sent a command, as the service's `authenticate` says. Declare your own fields by adding to this interface.
+ * Keep it plain JSON without secrets: it stays in Redis while the command runs, for a worker that takes over.
+ */
+export interface Principal {
+  readonly id: string;
+}
+
+/** What each step and middleware is given. One attempt has one context. */
+export interface Context<Options = unknown> {
+  readonly command: Envelope;
+  /** 1 at first. Above 1, an earlier attempt threw or its worker was lost, and it may have had effects. */
+  readonly attempt: number;
+  /** Aborts at the time limit, when this worker loses its session, and when a stop runs out of time. */
+  readonly signal: AbortSignal;
+  readonly spot: Spot;
+  /** Undefined in a service without `authenticate`. */
+  readonly principal: Principal | undefined;
+  /** Undefined in a service without `tenant`. */
+  readonly tenant: string | undefined;
+  /** The command's declared options. They are validated with the input, so middleware sees them only after `next`. */
+  readonly options: Options;
+  /** Adds the command's ids to each line. */
+  readonly log: Logger;
+  /** Queues a command that leaves only if this one succeeds. By default it goes to this service. */
+  send<Types extends CommandTypes>(
+    command: Command<Types>,
+    input: Types['sent'],
+    options?: FollowUpOptions<Types>,
+  ): void;
+  /**
+   * Frees unique values if this command succeeds. Resolves to false, and frees nothing, if no value matches, as when
+   * another owner has it.
+   */
+  release(selector: ClaimSelector): Promise<boolean>;
+}
+
+/**
+ * Wraps each attempt. `next` runs the steps from normalising to `run`, and gives the result or throws. What the
+ * middleware returns is the command's result.
+ */
+export type Middleware = (ctx: Context, next: () => Promise<unknown>) => unknown;

@@ -1,0 +1,84 @@
+import type { PartialAddress } from '../protocol/address.js';
+import { unwrapDataItems } from '../protocol/data-items.js';
+import type { ReplyError } from '../protocol/rejection.js';
+import type { ReplyEnvelope } from '../protocol/reply.js';
+import type { Command, CommandTypes } from './command.js';
+
+/** What a client can set once for all of its commands, and each dispatch can override. */
+export interface DispatchDefaults {
+  /** Default: the command's id. */
+  readonly correlationId?: string;
+  /** Default: the command's id. */
+  readonly causationId?: string;
+  /** Travels in `meta_data`. A dispatch's is laid over the client's. */
+  readonly metadata?: Readonly<Record<string, unknown>>;
+  /** A command that no worker has admitted within this time is answered with 408 and never runs. Default 0: no limit. */
+  readonly ttlMs?: number;
+  /** Given to the service's `authenticate`. */
+  readonly bearer?: string;
+  /** How long the caller waits. Running out cancels nothing: the command may still run. Default 5,000. */
+  readonly timeoutMs?: number;
+  /** Which subscriptions the reply should wait for. It travels in `meta_data`; a plain handler has none to wait for. */
+  readonly consistency?: 'eventual' | 'strong' | readonly string[];
+  /** What an aggregate should answer with. It travels in `meta_data`; a plain handler always gives its result. */
+  readonly returning?: 'result' | 'nothing' | 'version' | 'state' | 'all';
+}
+
+export interface DispatchOptions<Types extends CommandTypes = CommandTypes> extends DispatchDefaults {
+  /** Up to 200 bytes. A command sent again under its id gets the first outcome and does not run again. Default: a new UUID. */
+  readonly id?: string;
+  /** The record key, in place of the command's own. */
+  readonly key?: string;
+  /** The command's declared options. */
+  readonly options?: Types['sentOptions'];
+  /** The service addressed. The parts left out match any. */
+  readonly to?: PartialAddress;
+}
+
+export interface FollowUpOptions<Types extends CommandTypes = CommandTypes>
+  extends Omit<DispatchOptions<Types>, 'id' | 'correlationId' | 'causationId' | 'timeoutMs'> {
+  /** Default: `<domain>.<context>.commands` of `to`, or without `to` the first topic that this worker reads. */
+  readonly topic?: string;
+  /** The topic for its reply. Default: no reply, and a refusal is dead-lettered. */
+  readonly replyTo?: string;
+}
+
+/** The answer to a command. A refusal is a reply too, not an exception. */
+export type Reply<Result = unknown> = { readonly status: number; readonly envelope: ReplyEnvelope } & (
+  | { readonly ok: true; readonly result: Result }
+  | { readonly ok: false; readonly errors: readonly ReplyError[] }
+);
+
+/** No answer came in time. The command may still run: to learn its outcome, send it again with `id: commandId`. */
+export class DispatchTimeout extends Error {
+  override readonly name = 'DispatchTimeout';
+  readonly commandId: string;
+
+  /** @internal */
+  constructor(commandId: string, message: string) {
+    super(`${message}. It may still run: send it again with the same id to learn its outcome`);
+    this.commandId = commandId;
+  }
+}
+
+export function replyOf(command: Command | string, envelope: ReplyEnvelope): Reply {
+  const { response: status, data, errors } = envelope;
+  if (status >= 300 || errors.length > 0) return { ok: false, status, errors, envelope };
+  const wrapped = typeof command !== 'string' && command.spec.dataItems;
+  return { ok: true, status, result: wrapped ? unwrapDataItems(data) : data, envelope };
+}
+
+/** Commands as methods. */
+export type Facade<Commands, Extra = unknown> = {
+  readonly [Name in keyof Commands]: Commands[Name] extends Command<infer Types>
+    ? (input: Types['sent'], options?: DispatchOptions<Types> & Extra) => Promise<Reply<Types['result']>>
+    : never;
+};
+
+export function facadeOf<Commands extends Record<string, Command>, Extra>(
+  commands: Commands,
+  dispatch: (command: Command, input: unknown, options?: DispatchOptions & Extra) => Promise<Reply>,
+): Facade<Commands, Extra> {
+  const methods = Object.entries(commands).map(([name, command]) => [name, dispatch.bind(undefined, command)]);
+  return Object.fromEntries(methods) as Facade<Commands, Extra>;
+}

@@ -1,0 +1,71 @@
+import type { Claim } from '../protocol/claim.js';
+import { type Command, type CommandTypes, isCommand } from './command.js';
+import type { Context, Middleware } from './context.js';
+import { expect, expectOnly, expectOptionalFunctions, expectWhole } from './expect.js';
+import type { Awaitable } from './validation.js';
+
+export interface RetryOptions {
+  /** Runs in all, counting the first. Default 3. Losing a worker spends none. */
+  readonly attempts?: number;
+  /** The wait before the second attempt. It doubles each time, up to 30 s, less up to half at random. Default 100. */
+  readonly backoffMs?: number;
+}
+
+type Prepared<Input, Added> = [keyof Added] extends [never] ? Input : Omit<Input, keyof Added> & Added;
+
+/** A command's steps, in the order that they run. Each may throw `reject(...)`; any other error is retried. */
+export interface HandlerSpec<Types extends CommandTypes, Added> {
+  /** Looks things up. The fields that it returns are laid over the input, for all later steps. */
+  prepare?(input: Types['input'], ctx: Context<Types['options']>): Awaitable<Added>;
+  /** True allows the command, `{ done: result }` ends it as a success without running it, and anything else is a 403. */
+  authorize?(
+    input: Prepared<Types['input'], Added>,
+    ctx: Context<Types['options']>,
+  ): Awaitable<boolean | { readonly done: Types['returned'] }>;
+  /** The values that the command must get, all together, before it runs. */
+  unique?(input: Prepared<Types['input'], Added>, ctx: Context<Types['options']>): Awaitable<readonly Claim[]>;
+  run(input: Prepared<Types['input'], Added>, ctx: Context<Types['options']>): Awaitable<Types['returned']>;
+  /** Runs inside the service's middleware. */
+  readonly middleware?: readonly Middleware[];
+  readonly retry?: RetryOptions;
+  /** The time limit of one attempt, without its waits for Redis or for a rival. Passing it is final. Default 30,000. */
+  readonly timeoutMs?: number;
+}
+
+/** A command and its steps. `handle` makes one. */
+export interface Handler {
+  readonly command: Command;
+  /** @internal */
+  readonly steps: HandlerSpec<CommandTypes, unknown>;
+  /** @internal */
+  readonly middleware: readonly Middleware[];
+  /** @internal */
+  readonly retry: Required<RetryOptions>;
+  /** @internal */
+  readonly timeoutMs: number;
+}
+
+export function expectMiddleware(owner: string, list: readonly Middleware[]): void {
+  const holds = Array.isArray(list) && list.every((entry) => typeof entry === 'function');
+  expect(holds, `${owner}: middleware`, 'a list of functions', list);
+}
+
+/** Declares how a command is carried out. */
+export function handle<Types extends CommandTypes, Added = unknown>(
+  command: Command<Types>,
+  spec: HandlerSpec<NoInfer<Types>, Added>,
+): Handler {
+  expect(isCommand(command), 'the first argument of handle', 'a command from defineCommand', command);
+  const owner = `the handler of ${command.name}`;
+  expectOnly(owner, spec, ['prepare', 'authorize', 'unique', 'run', 'middleware', 'retry', 'timeoutMs']);
+  expectOptionalFunctions(owner, spec, ['prepare', 'authorize', 'unique']);
+  expect(typeof spec.run === 'function', `${owner}: run`, 'a function', spec.run);
+  const { middleware = [], retry = {}, timeoutMs = 30_000 } = spec;
+  expectOnly(`${owner}: retry`, retry, ['attempts', 'backoffMs']);
+  const { attempts = 3, backoffMs = 100 } = retry;
+  expectMiddleware(owner, middleware);
+  expectWhole(`${owner}: retry.attempts`, attempts, 1);
+  expectWhole(`${owner}: retry.backoffMs`, backoffMs, 0);
+  expectWhole(`${owner}: timeoutMs`, timeoutMs, 1);
+  return { command, steps: spec as Handler['steps'], middleware, retry: { attempts, backoffMs }, timeoutMs };
+}

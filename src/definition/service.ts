@@ -1,0 +1,80 @@
+import { type Address, identityOf, type PartialAddress, type Spot } from '../protocol/address.js';
+import type { Envelope } from '../protocol/envelope.js';
+import type { ReplyFormat } from '../protocol/reply.js';
+import { isCommand } from './command.js';
+import type { Middleware, Principal } from './context.js';
+import { expect, expectOnly, expectOptionalFunctions } from './expect.js';
+import { expectMiddleware, type Handler } from './handler.js';
+import type { Awaitable } from './validation.js';
+
+export interface ServiceSpec {
+  /** The parts left out are purpose `common`, version `stable`, zone `all` and bucket `common`. */
+  readonly identity: PartialAddress;
+  /** Handlers, and lists of them from other modules. */
+  readonly handlers: readonly (Handler | readonly Handler[])[];
+  /** Wraps every handler. The first is the outermost. */
+  readonly middleware?: readonly Middleware[];
+  /** Says who a bearer is. Giving nothing, throwing, or taking over 30 s is a 401, which does not use up the id. */
+  authenticate?(bearer: string, command: Envelope): Awaitable<Principal | undefined | null>;
+  /** Names a command's tenant. Each tenant has its own ids and unique values. */
+  tenant?(command: Envelope & { readonly spot: Spot; readonly principal: Principal | undefined }): string;
+  /** What to do with a command for another service: answer 400 and dead-letter it (the default), or only count it. */
+  readonly foreign?: 'refuse' | 'skip';
+  /** `event` wraps each reply in F-Command's `command_response_created` event. Default `bare`. */
+  readonly replyFormat?: ReplyFormat;
+  /** The topics that senders may ask for replies on, as names or patterns. Default: any but Kafka's and the service's own. */
+  readonly replyTopics?: readonly (string | RegExp)[];
+}
+
+/** What a worker runs. `defineService` makes one. */
+export interface Service {
+  readonly identity: Address;
+  /** @internal By request name, each with the service's middleware before its own. */
+  readonly handlers: ReadonlyMap<string, Handler>;
+  /** @internal */
+  readonly spec: ServiceSpec;
+}
+
+const OPTIONS = [
+  'identity',
+  'handlers',
+  'middleware',
+  'authenticate',
+  'tenant',
+  'foreign',
+  'replyFormat',
+  'replyTopics',
+];
+
+export function isService(value: unknown): value is Service {
+  return (value as Service | undefined)?.handlers instanceof Map;
+}
+
+/** Declares a service. Make it a module's default export for `behest run`, or pass it to `startWorker`. */
+export function defineService(spec: ServiceSpec): Service {
+  const owner = 'a service';
+  expectOnly(owner, spec, OPTIONS);
+  expectOptionalFunctions(owner, spec, ['authenticate', 'tenant']);
+  const identity = identityOf('identity', spec.identity);
+  const { middleware = [], foreign = 'refuse', replyFormat = 'bare', replyTopics = [] } = spec;
+  expectMiddleware(owner, middleware);
+  expect(foreign === 'refuse' || foreign === 'skip', 'foreign', '"refuse" or "skip"', foreign);
+  expect(replyFormat === 'bare' || replyFormat === 'event', 'replyFormat', '"bare" or "event"', replyFormat);
+  const isPattern = (entry: unknown): boolean => typeof entry === 'string' || entry instanceof RegExp;
+  expect(
+    Array.isArray(replyTopics) && replyTopics.every(isPattern),
+    'replyTopics',
+    'a list of names or patterns',
+    replyTopics,
+  );
+  expect(Array.isArray(spec.handlers), 'handlers', 'a list', spec.handlers);
+
+  const handlers = new Map<string, Handler>();
+  for (const handler of spec.handlers.flat()) {
+    expect(isCommand(handler?.command), 'each entry of handlers', 'a handler from handle()', handler);
+    const { name } = handler.command;
+    if (handlers.has(name)) throw new TypeError(`the command ${name} has two handlers: a service can have only one`);
+    handlers.set(name, { ...handler, middleware: [...middleware, ...handler.middleware] });
+  }
+  return { identity, handlers, spec };
+}

@@ -1,0 +1,42 @@
+import { createLog, LOG_LEVELS, type Logger, type LogLevel } from '../telemetry/log.js';
+import { listOf, oneOf, readSetting, text, whole } from './read.js';
+
+/** Stands in for Kafka and Redis. `memoryBackend` in `behest/testing` makes one. */
+export interface Backend {
+  readonly kind: 'memory';
+}
+
+/** What workers and clients have in common. Each option wins over the variable named beside it. */
+export interface ConnectionOptions {
+  /** Kafka's `host:port` addresses. `KAFKA_BROKERS`; default `localhost:9092`. */
+  readonly brokers?: string | readonly string[];
+  /** How long a start tries to reach each server. Later outages are waited out. `BEHEST_CONNECT_TIMEOUT_MS`; default 5,000. */
+  readonly connectTimeoutMs?: number;
+  /** `BEHEST_LOG_LEVEL`; default `info`. */
+  readonly logLevel?: LogLevel;
+  /** A pino logger, or one like it, in place of Behest's own, which writes to standard error. */
+  readonly log?: Logger;
+  /** Runs without servers. */
+  readonly backend?: Backend;
+}
+
+export const CONNECTION_OPTIONS = ['brokers', 'connectTimeoutMs', 'logLevel', 'log', 'backend'] as const;
+
+export interface ConnectionSettings {
+  readonly brokers: readonly string[];
+  readonly connectTimeoutMs: number;
+  readonly log: Logger;
+}
+
+const address = text('host:port', (value) => {
+  const port = Number(/^(?:[\w.-]+|\[[\da-f:.]+\]):(\d{1,5})$/i.exec(value)?.[1]);
+  return port >= 1 && port <= 65_535;
+});
+
+export function readConnectionSettings(options: ConnectionOptions): ConnectionSettings {
+  return {
+    brokers: readSetting(options, 'brokers', listOf(address)) ?? ['localhost:9092'],
+    connectTimeoutMs: readSetting(options, 'connectTimeoutMs', whole(1)) ?? 5000,
+    log: options.log ?? createLog(readSetting(options, 'logLevel', oneOf(LOG_LEVELS)) ?? 'info'),
+  };
+}

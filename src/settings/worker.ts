@@ -1,0 +1,130 @@
+import { type Address, formatAddress, hasDefaultParts } from '../protocol/address.js';
+import { DEFAULT_LIMITS, type Limits, MIB } from '../protocol/limits.js';
+import { quote } from '../protocol/text.js';
+import { isTopicName, namespaceOf, topicOf } from '../protocol/topics.js';
+import {
+  CONNECTION_OPTIONS,
+  type ConnectionOptions,
+  type ConnectionSettings,
+  readConnectionSettings,
+} from './connection.js';
+import { listOf, readSetting, text, topicName, whole } from './read.js';
+
+/**
+ * Each option has a variable, which it wins over: `BEHEST_` and its name, as in `BEHEST_SESSION_TIMEOUT_MS`, unless
+ * another is named. A wrong value is refused at start.
+ */
+export interface WorkerOptions extends ConnectionOptions, Partial<Limits> {
+  /** `REDIS_URL`; default `redis://localhost:6379`. */
+  readonly redisUrl?: string;
+  /** The consumer group, and the prefix of topics and Redis keys. Default `<domain>.<context>`. */
+  readonly namespace?: string;
+  /** The topics to read. Default `<namespace>.commands`. */
+  readonly topic?: string | readonly string[];
+  /** Default `<namespace>.dead-letters`. */
+  readonly deadLetterTopic?: string;
+  /** For a command topic that the worker creates. Default 12. */
+  readonly partitions?: number;
+  /** Handlers running at once. Default 256. */
+  readonly concurrency?: number;
+  /** How soon a dead worker's partitions and commands pass on. Default 10,000. */
+  readonly sessionTimeoutMs?: number;
+  /** How long an id is remembered; also at least until its ttl ends. Default 24 hours. */
+  readonly retentionMs?: number;
+  /** How far in the future a command with a ttl may be dated. Default 5,000. */
+  readonly clockSkewMs?: number;
+  /** How long a stop waits for running commands before it aborts them. Default 25,000. */
+  readonly stopTimeoutMs?: number;
+  /** How long a handler past its time limit keeps its key and its claims, if it ignores its signal. Default 5,000. */
+  readonly abortGraceMs?: number;
+  /** Fetching pauses at this many unfinished records. One partition can fill half. Default 4,000; at most 10,000. */
+  readonly maxHeldRecords?: number;
+  /** Fetching pauses at this many bytes of unfinished records. Default 64 MiB. */
+  readonly maxHeldBytes?: number;
+  /** A compressed batch that expands past this stops its partition. Default 16 MiB. */
+  readonly maxBatchBytes?: number;
+  /** Keeps senders from predicting the ids of follow-ups. Every worker of the service needs the same. Default: none. */
+  readonly followUpSecret?: string;
+}
+
+const HOUR_MS = 3_600_000;
+
+/** The default, the least and the most of each number. */
+const NUMBERS = {
+  partitions: [12, 1],
+  concurrency: [256, 1],
+  sessionTimeoutMs: [10_000, 100, HOUR_MS],
+  retentionMs: [24 * HOUR_MS, 1, Number.MAX_SAFE_INTEGER],
+  clockSkewMs: [5000, 0],
+  stopTimeoutMs: [25_000, 0],
+  abortGraceMs: [5000, 0],
+  maxHeldRecords: [4000, 1, 10_000],
+  maxHeldBytes: [64 * MIB, 1],
+  maxBatchBytes: [16 * MIB, 1],
+  maxCommandBytes: [DEFAULT_LIMITS.maxCommandBytes, 1],
+  maxResultBytes: [DEFAULT_LIMITS.maxResultBytes, 1, 256 * MIB],
+  maxDepth: [DEFAULT_LIMITS.maxDepth, 2, 1000],
+  maxHeaders: [DEFAULT_LIMITS.maxHeaders, 1],
+  maxClaims: [DEFAULT_LIMITS.maxClaims, 1],
+  maxErrors: [DEFAULT_LIMITS.maxErrors, 1],
+} satisfies { [Name in keyof WorkerOptions]: readonly [number, number, number?] };
+
+type Numbers = Readonly<Record<keyof typeof NUMBERS, number>>;
+
+export const WORKER_OPTIONS = [
+  ...CONNECTION_OPTIONS,
+  ...['redisUrl', 'namespace', 'topic', 'deadLetterTopic', 'followUpSecret'],
+  ...Object.keys(NUMBERS),
+];
+
+export interface WorkerSettings extends ConnectionSettings, Numbers {
+  readonly redisUrl: string;
+  readonly namespace: string;
+  readonly topics: readonly [string, ...string[]];
+  readonly deadLetterTopic: string;
+  readonly followUpSecret: string;
+}
+
+const isRedisUrl = (value: string): boolean => /^rediss?:\/\/[^/]/.test(value) && URL.canParse(value);
+const redisUrl = { ...text('a URL such as redis://user:password@host:6379/0', isRedisUrl), secret: true };
+const secret = { ...text('text', () => true), secret: true };
+const namespaceName = text(
+  'up to 236 letters, digits, dots, dashes and underscores',
+  (value) => value !== '' && isTopicName(topicOf(value, 'dead-letters')),
+);
+
+function defaultNamespace(identity: Address): string {
+  const namespace = namespaceOf(identity);
+  if (!hasDefaultParts(identity)) {
+    throw new TypeError(
+      `the service ${formatAddress(identity)} has its own purpose, version, zone or bucket: set BEHEST_NAMESPACE or ` +
+        `the option namespace, or it would split the group ${namespace} with other deployments`,
+    );
+  }
+  if (namespaceName.parse(namespace) === undefined) {
+    throw new TypeError(`${quote(namespace)} cannot name topics: set BEHEST_NAMESPACE to ${namespaceName.rule}`);
+  }
+  return namespace;
+}
+
+export function readWorkerSettings(identity: Address, options: WorkerOptions): WorkerSettings {
+  const numbers = Object.entries(NUMBERS).map(([name, [fallback, min, max]]) => [
+    name,
+    readSetting(options, name as keyof Numbers, whole(min, max)) ?? fallback,
+  ]);
+  const namespace = readSetting(options, 'namespace', namespaceName) ?? defaultNamespace(identity);
+  const topics = readSetting(options, 'topic', listOf(topicName)) ?? [topicOf(namespace, 'commands')];
+  const deadLetterTopic = readSetting(options, 'deadLetterTopic', topicName) ?? topicOf(namespace, 'dead-letters');
+  if (topics.includes(deadLetterTopic)) {
+    throw new TypeError(`BEHEST_DEAD_LETTER_TOPIC and BEHEST_TOPIC must differ, but both have ${deadLetterTopic}`);
+  }
+  return {
+    ...readConnectionSettings(options),
+    ...(Object.fromEntries(numbers) as Numbers),
+    redisUrl: readSetting(options, 'redisUrl', redisUrl) ?? 'redis://localhost:6379',
+    followUpSecret: readSetting(options, 'followUpSecret', secret) ?? '',
+    namespace,
+    topics,
+    deadLetterTopic,
+  };
+}
