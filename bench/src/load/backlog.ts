@@ -1,0 +1,24 @@
+import type { Rig } from '../rig.js';
+import { makeCommand, type Shape } from './commands.js';
+import { createTopics, type Topics } from './topics.js';
+
+/** Commands that wait on a topic. Any number of consumer groups can drain it, one after another. */
+export interface Backlog {
+  readonly topics: Topics;
+  readonly shape: Shape;
+  readonly ids: readonly string[];
+}
+
+const COMMANDS_PER_REQUEST = 500;
+
+export async function fillBacklog(rig: Rig, count: number, shape: Shape = {}): Promise<Backlog> {
+  const topics = await createTopics(rig);
+  const ids: string[] = [];
+  while (ids.length < count) {
+    const length = Math.min(COMMANDS_PER_REQUEST, count - ids.length);
+    const commands = Array.from({ length }, (_, offset) => makeCommand(ids.length + offset, topics, shape));
+    await rig.producer.send({ topic: topics.commands, messages: commands.map(({ record }) => record) });
+    ids.push(...commands.map(({ id }) => id));
+  }
+  return { topics, shape, ids };
+}

@@ -1,0 +1,42 @@
+import { randomUUID } from 'node:crypto';
+import type { Message } from 'kafkajs';
+import { PARTITIONS } from '../rig.js';
+import type { Topics } from './topics.js';
+
+export interface Shape {
+  /** Adds the headers without which NestJS does not reply. */
+  readonly nestHeaders?: boolean;
+  /** Default: each command has a key of its own. */
+  readonly oneKey?: boolean;
+  /** Each command names a reply topic of its own, and none exists. */
+  readonly missingReplyTopics?: boolean;
+}
+
+export interface Command {
+  readonly id: string;
+  readonly record: Message;
+}
+
+/** About 600 bytes, with an id, a user and a username that no other index has. */
+export function makeCommand(index: number, topics: Topics, shape: Shape): Command {
+  const id = randomUUID();
+  const userId = randomUUID();
+  const partition = shape.oneKey ? 0 : index % PARTITIONS;
+  const replyTopic = shape.missingReplyTopics ? `${topics.answers}.${index}` : topics.answers;
+  const value = JSON.stringify({
+    schema: 1,
+    id,
+    correlation_id: id,
+    causation_id: id,
+    timestamp: new Date().toISOString(),
+    request: 'register_user',
+    reactor: { domain: 'conduit', context: 'accounts', purpose: '*', version: '*', zone: '*', bucket: '*' },
+    requestor: { domain: 'conduit', context: 'web', purpose: 'common', version: 'stable', zone: 'eu', bucket: 'shop' },
+    reply_to: { type: 'kafka', identification: replyTopic },
+    data: { user_id: userId, email: `kim${index}@example.com`, username: `kim${index}` },
+  });
+  const headers = shape.nestHeaders
+    ? { kafka_correlationId: id, kafka_replyTopic: replyTopic, kafka_replyPartition: String(partition) }
+    : undefined;
+  return { id, record: { key: shape.oneKey ? 'the-one-key' : userId, partition, value, headers } };
+}

@@ -1,0 +1,49 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { availableParallelism, cpus, totalmem } from 'node:os';
+import { relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { BACKLOG_SCENARIOS, parseOptions } from './options.js';
+import { type Report, toMarkdown } from './report/markdown.js';
+import { openRig } from './rig.js';
+import { measureBacklogs } from './scenarios/backlog.js';
+import { measureIdle } from './scenarios/idle.js';
+import { measureLatency } from './scenarios/latency.js';
+import { measureMemory } from './scenarios/memory.js';
+import { measureTakeover } from './scenarios/takeover.js';
+
+const options = parseOptions(process.argv.slice(2));
+const startedAt = new Date().toISOString();
+const machine = {
+  cpu: cpus()[0]?.model,
+  cores: availableParallelism(),
+  memoryGb: Math.round(totalmem() / 1e9),
+  node: process.version,
+};
+const results = new URL('../results/', import.meta.url);
+const file = fileURLToPath(new URL(`${startedAt.slice(0, 19).replaceAll(':', '-')}.json`, results));
+const reports: Report[] = [];
+
+/** Called after each scenario, so that a later one that fails loses nothing. */
+function publish(...finished: Report[]): void {
+  reports.push(...finished);
+  for (const report of finished) console.log(`\n${toMarkdown(report)}`);
+  mkdirSync(results, { recursive: true });
+  writeFileSync(file, `${JSON.stringify({ startedAt, machine, options, reports }, null, 2)}\n`);
+}
+
+try {
+  const rig = await openRig();
+  console.log(`${machine.cores} cores of ${machine.cpu}, ${machine.memoryGb} GB, Node ${machine.node}`);
+  const backlogs = BACKLOG_SCENARIOS.filter((name) => options.scenarios.includes(name));
+  if (backlogs.length > 0) publish(...(await measureBacklogs(rig, backlogs, options)));
+  if (options.scenarios.includes('latency')) publish(await measureLatency(rig, options));
+  if (options.scenarios.includes('idle')) publish(await measureIdle(rig, options));
+  if (options.scenarios.includes('takeover')) publish(await measureTakeover(rig, options));
+  if (options.scenarios.includes('memory')) publish(...(await measureMemory(rig, options)));
+  await rig.close();
+  console.error(`\nEvery run's figures are in ${relative(process.cwd(), file)}`);
+} catch (error) {
+  console.error(`The benchmark failed: ${(error as Error).message}`);
+  // Open connections would keep this process alive. Workers end when it does.
+  process.exit(1);
+}

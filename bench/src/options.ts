@@ -1,0 +1,58 @@
+import { parseArgs } from 'node:util';
+
+export const BACKLOG_SCENARIOS = ['backlog', 'unique', 'wait', 'one-key'] as const;
+const SCENARIOS = [...BACKLOG_SCENARIOS, 'latency', 'memory', 'idle', 'takeover'] as const;
+
+export type BacklogScenario = (typeof BACKLOG_SCENARIOS)[number];
+export type Scenario = (typeof SCENARIOS)[number];
+
+export const DEFAULT_SIZE = 100_000;
+const DEFAULT_REPEATS = 3;
+
+export const USAGE = `Usage: npm run bench -- [SCENARIO...] [--repeats N] [--size N]
+
+  backlog     drain a backlog with a handler that does nothing
+  unique      the same, and each command claims a unique value
+  wait        the handler waits 10 ms, and all keys differ
+  one-key     every command has the same key
+  latency     round trips at 200 commands a second
+  memory      the worker's memory as the backlog grows, and Redis's for each command
+  idle        the CPU of a worker with nothing to do
+  takeover    from killing one of two workers until its commands are answered
+  all         all of these; with no scenario, the first four
+
+  --repeats N   runs of each contender (default ${DEFAULT_REPEATS}); memory and idle run once
+  --size N      commands in the backlog (default ${DEFAULT_SIZE}); other counts and times scale with it`;
+
+export interface Options {
+  readonly help: boolean;
+  readonly scenarios: readonly Scenario[];
+  readonly repeats: number;
+  readonly size: number;
+}
+
+function whole(flag: string, given: string | undefined, least: number): number | undefined {
+  if (given === undefined) return undefined;
+  if (/^\d+$/.test(given) && Number(given) >= least) return Number(given);
+  throw new Error(`${flag} must be a whole number of at least ${least}, but is '${given}'.`);
+}
+
+function scenariosNamed(name: string): readonly Scenario[] {
+  const named = SCENARIOS.filter((scenario) => name === 'all' || name === scenario);
+  if (named.length > 0) return named;
+  throw new Error(`There is no scenario named '${name}'. Use any of: ${SCENARIOS.join(', ')}, all.`);
+}
+
+export function parseOptions(args: string[]): Options {
+  const { values, positionals } = parseArgs({
+    args,
+    allowPositionals: true,
+    options: { repeats: { type: 'string' }, size: { type: 'string' }, help: { type: 'boolean', short: 'h' } },
+  });
+  return {
+    help: values.help ?? false,
+    scenarios: positionals.length > 0 ? [...new Set(positionals.flatMap(scenariosNamed))] : BACKLOG_SCENARIOS,
+    repeats: whole('--repeats', values.repeats, 1) ?? DEFAULT_REPEATS,
+    size: whole('--size', values.size, 1000) ?? DEFAULT_SIZE,
+  };
+}

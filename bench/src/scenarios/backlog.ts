@@ -1,0 +1,141 @@
+import { type Drained, drain } from '../drain.js';
+import { type Backlog, fillBacklog } from '../load/backlog.js';
+import type { BacklogScenario, Options } from '../options.js';
+import { figure, MB, type Report, spread, type Target, target } from '../report/markdown.js';
+import { median, ratios } from '../report/statistics.js';
+import type { Rig } from '../rig.js';
+import { CONTENDERS, type Contender, type Work } from '../worker/spec.js';
+
+interface Plan {
+  readonly title: string;
+  readonly work: Work;
+  readonly oneKey: boolean;
+  /** Who takes part, and with what share of the size: a slow contender gets fewer commands, but no less time. */
+  readonly shares: Partial<Record<Contender, number>>;
+  readonly timesNestjs: number;
+}
+
+const PLANS: Record<BacklogScenario, Plan> = {
+  backlog: {
+    title: 'Backlog, no-op handler',
+    work: 'noop',
+    oneKey: false,
+    shares: { behest: 1, nestjs: 1, 'each-message': 0.2, echo: 1 },
+    timesNestjs: 2.5,
+  },
+  unique: {
+    title: 'Backlog, a unique value claimed by each command',
+    work: 'unique',
+    oneKey: false,
+    shares: { behest: 1, nestjs: 1, 'each-message': 0.2 },
+    timesNestjs: 3,
+  },
+  wait: {
+    title: 'Backlog, the handler waits 10 ms',
+    work: 'wait',
+    oneKey: false,
+    shares: { behest: 1, nestjs: 0.02, 'each-message': 0.02 },
+    timesNestjs: 35,
+  },
+  'one-key': {
+    title: 'Backlog, every command on one key',
+    work: 'noop',
+    oneKey: true,
+    shares: { behest: 1, nestjs: 0.5, 'each-message': 0.1, echo: 1 },
+    timesNestjs: 3,
+  },
+};
+
+const WARM_UP_SHARE = 0.2;
+
+/** One contender on one backlog, with a run for each round. */
+interface Entry {
+  readonly contender: Contender;
+  readonly work: Work;
+  readonly backlog: Backlog;
+  readonly runs: Drained[];
+}
+
+/** Scenarios that ask the same of a contender share the entry, and entries with the same commands share the backlog. */
+async function enter(rig: Rig, plan: Plan, size: number, entered: Set<Entry>): Promise<Entry[]> {
+  const entries: Entry[] = [];
+  for (const [contender, share] of Object.entries(plan.shares) as [Contender, number][]) {
+    const count = Math.round(size * share);
+    const nestHeaders = contender === 'nestjs';
+    // NestJS has no claims, so there its no-op run stands in.
+    const work = contender === 'nestjs' && plan.work === 'unique' ? 'noop' : plan.work;
+    const alike = [...entered].filter(
+      ({ backlog: { ids, shape } }) =>
+        ids.length === count && shape.oneKey === plan.oneKey && shape.nestHeaders === nestHeaders,
+    );
+    const backlog = alike[0]?.backlog ?? (await fillBacklog(rig, count, { oneKey: plan.oneKey, nestHeaders }));
+    const same = alike.find((entry) => entry.contender === contender && entry.work === work);
+    const entry = same ?? { contender, work, backlog, runs: [] };
+    entered.add(entry);
+    entries.push(entry);
+  }
+  return entries;
+}
+
+/** A cold JVM would slow whoever runs first, and most of all a contender that makes a request for each reply. */
+async function warmUpBroker(rig: Rig, size: number): Promise<void> {
+  for (const contender of ['nestjs', 'behest'] as const) {
+    const backlog = await fillBacklog(rig, Math.round(size * WARM_UP_SHARE), { nestHeaders: contender === 'nestjs' });
+    await drain(rig, backlog, contender, 'noop');
+  }
+}
+
+function reportOn(name: BacklogScenario, entries: readonly Entry[]): Report {
+  const figures = (contender: Contender, field: keyof Drained): number[] =>
+    entries.find((entry) => entry.contender === contender)?.runs.map((run) => run[field]) ?? [];
+  const behestOver = (peer: Contender, field: keyof Drained): number =>
+    median(ratios(figures('behest', field), figures(peer, field)));
+
+  const overNestjs = behestOver('nestjs', 'perSecond');
+  const targets: Target[] = [target("Rate, times NestJS's", overNestjs, 'at least', PLANS[name].timesNestjs)];
+  if (name === 'backlog') {
+    targets.push(
+      target("Rate, times NestJS's (the higher aim)", overNestjs, 'at least', 4),
+      target("Rate, times the echo's", behestOver('echo', 'perSecond'), 'at least', 0.8),
+      target("Peak RSS, times NestJS's", behestOver('nestjs', 'peakRssBytes'), 'at most', 1),
+    );
+  }
+  return {
+    title: PLANS[name].title,
+    columns: ['Contender', 'Commands', 'A second', 'Times NestJS', 'CPU each, µs', 'Peak RSS, MB'],
+    rows: entries.map(({ contender, backlog }) => [
+      CONTENDERS[contender],
+      figure(backlog.ids.length),
+      spread(figures(contender, 'perSecond')),
+      spread(ratios(figures(contender, 'perSecond'), figures('nestjs', 'perSecond'))),
+      spread(figures(contender, 'cpuMicrosEach')),
+      spread(figures(contender, 'peakRssBytes').map((bytes) => bytes / MB)),
+    ]),
+    targets,
+    runs: Object.fromEntries(entries.map(({ contender, runs }) => [contender, runs])),
+  };
+}
+
+export async function measureBacklogs(
+  rig: Rig,
+  names: readonly BacklogScenario[],
+  { size, repeats }: Options,
+): Promise<Report[]> {
+  console.error('Filling the backlogs, and warming the broker up');
+  const entered = new Set<Entry>();
+  const scenarios = new Map<BacklogScenario, Entry[]>();
+  for (const name of names) scenarios.set(name, await enter(rig, PLANS[name], size, entered));
+  await warmUpBroker(rig, size);
+
+  const order = [...entered];
+  for (let round = 1; round <= repeats; round++) {
+    for (const { contender, work, backlog, runs } of order) {
+      const run = await drain(rig, backlog, contender, work);
+      runs.push(run);
+      const what = `${CONTENDERS[contender]} (${work}${backlog.shape.oneKey ? ', one key' : ''})`;
+      console.error(`Round ${round} of ${repeats}, ${what}: ${figure(run.commands)} in ${figure(run.seconds)} s`);
+    }
+    order.reverse();
+  }
+  return [...scenarios].map(([name, entries]) => reportOn(name, entries));
+}

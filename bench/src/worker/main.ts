@@ -1,0 +1,27 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type Handler, handlerFor } from './handler.js';
+import { takeSample } from './probe.js';
+import type { Question, WorkerSpec } from './spec.js';
+
+interface ContenderModule {
+  start(spec: WorkerSpec, handler: Handler): Promise<void>;
+}
+
+async function answer(question: Question): Promise<void> {
+  if (question === 'sample-after-gc') {
+    // Buffers are given back only after the collection that found them dead.
+    globalThis.gc?.();
+    await nextTurn();
+    globalThis.gc?.();
+  }
+  process.send?.(takeSample());
+}
+
+process.on('disconnect', () => process.exit(1));
+process.on('message', answer);
+
+const spec = JSON.parse(process.argv[2] ?? '') as WorkerSpec;
+// Loaded by name, so that no contender's memory holds another's code.
+const contender = (await import(`../contenders/${spec.contender}.js`)) as ContenderModule;
+await contender.start(spec, handlerFor(spec.work));
+process.send?.('started');

@@ -1,0 +1,38 @@
+export const CONTENDERS = {
+  behest: 'Behest',
+  nestjs: 'NestJS',
+  'each-message': 'kafkajs eachMessage + Redis',
+  echo: 'kafkajs eachBatch echo',
+} as const;
+
+export type Contender = keyof typeof CONTENDERS;
+
+/** `noop` returns 50 bytes at once. The others differ from it in one way each. */
+export type Work = 'noop' | 'no-result' | 'unique' | 'wait' | 'stall';
+
+/** All that a worker process is told. */
+export interface WorkerSpec {
+  readonly contender: Contender;
+  readonly work: Work;
+  readonly brokers: string[];
+  readonly redisUrl: string;
+  readonly partitions: number;
+  /** The consumer group, and the prefix of Redis keys. */
+  readonly namespace: string;
+  readonly topic: string;
+  readonly deadLetterTopic: string | undefined;
+}
+
+/** A worker process's account of itself. */
+export interface Sample {
+  /** Epoch milliseconds. */
+  readonly at: number;
+  /** User and system time of all threads. */
+  readonly cpuMicros: number;
+  readonly peakRssBytes: number;
+  readonly heapBytes: number;
+  readonly handlerCalls: number;
+  readonly firstCall: { readonly at: number; readonly cpuMicros: number } | undefined;
+}
+
+export type Question = 'sample' | 'sample-after-gc';

@@ -1,0 +1,57 @@
+import { rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { parseOptions, USAGE } from '../bench/src/options.js';
+import { buildDist } from './build/dist.js';
+import { runInForeground, runScript, throwIfInterrupted } from './foreground.js';
+import { runQuietly } from './stack/child.js';
+import { withLock } from './stack/lock.js';
+import { npmBin, root } from './stack/paths.js';
+import { openStack, stackDirOf } from './stack/stack.js';
+
+const STACK = 'bench';
+const bench = join(root, 'bench');
+
+async function installPeers(): Promise<void> {
+  const changedAt = (path: string): number => statSync(join(bench, path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  // npm writes this file last, so an interrupted install counts as missing.
+  if (changedAt('node_modules/.package-lock.json') >= changedAt('package-lock.json')) return;
+  console.error("Installing the benchmark's packages with npm ci");
+  await runQuietly('npm', ['ci', '--no-audit', '--no-fund'], { cwd: bench });
+}
+
+/** Ahead of time, so that no measured process holds a transpiler. */
+async function compile(): Promise<void> {
+  rmSync(join(bench, 'dist'), { recursive: true, force: true });
+  const code = await runInForeground(npmBin('tsc'), ['-p', bench]);
+  if (code !== 0) throw new Error('The benchmark does not compile. Fix what tsc reports above.');
+}
+
+async function measure(args: readonly string[]): Promise<number> {
+  await installPeers();
+  await buildDist();
+  await compile();
+
+  const stack = openStack({ name: STACK });
+  try {
+    console.error("Starting the benchmark's own Kafka and Redis");
+    // A run that was killed leaves its servers and their data behind.
+    await stack.down();
+    throwIfInterrupted();
+    await stack.up();
+    const { KAFKA_BROKERS, REDIS_URL } = stack.env();
+    const env = { BENCH_KAFKA_BROKERS: KAFKA_BROKERS, BENCH_REDIS_URL: REDIS_URL };
+    return await runInForeground(process.execPath, [join(bench, 'dist', 'main.js'), ...args], env);
+  } finally {
+    await stack.down();
+  }
+}
+
+await runScript(async () => {
+  const args = process.argv.slice(2);
+  if (parseOptions(args).help) {
+    console.log(USAGE);
+    return 0;
+  }
+  // A second run waits its turn: it would take the first one's cores, and then its servers.
+  return withLock(`${stackDirOf(STACK)}.run.lock`, () => measure(args));
+});
