@@ -1,4 +1,5 @@
 import type { Exchange } from 'kafkajs/src/network/connection.js';
+import Encoder from 'kafkajs/src/protocol/encoder.js';
 import errors from 'kafkajs/src/protocol/error.js';
 import protocol from 'kafkajs/src/protocol/requests/index.js';
 
@@ -72,6 +73,12 @@ export const metadata = lenient<
     }[];
   }
 >('Metadata', 6);
+
+/** Metadata without any topic. Given an empty list, kafkajs asks for every topic in the cluster. */
+export function listBrokers(): ReturnType<typeof metadata> {
+  const { request, response } = metadata({ topics: [], allowAutoTopicCreation: false });
+  return { request: { ...request, encode: async () => new Encoder().writeInt32(0).writeBoolean(false) }, response };
+}
 
 export const createTopics = lenient<
   { topics: { topic: string; numPartitions: number }[]; timeout: number },

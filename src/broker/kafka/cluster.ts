@@ -1,9 +1,10 @@
 import { Batcher } from '../../async/batcher.js';
 import { backoff, sharedAbortController, sleep } from '../../async/time.js';
 import { messageOf } from '../../protocol/text.js';
+import { isTopicName } from '../../protocol/topics.js';
 import type { Logger } from '../../telemetry/log.js';
 import { OutageReport } from '../../telemetry/outage.js';
-import { apiVersions, type Call, errorFromCode, metadata, type NodeAddress } from './api.js';
+import { apiVersions, type Call, errorFromCode, listBrokers, metadata, type NodeAddress } from './api.js';
 import { Connection, type ConnectionOptions } from './connection.js';
 
 export interface ClusterOptions extends ConnectionOptions {
@@ -24,6 +25,10 @@ const TOPIC_STATES: Record<string, TopicState> = {
   INVALID_TOPIC_EXCEPTION: 'missing',
   TOPIC_AUTHORIZATION_FAILED: 'forbidden',
 };
+
+const ASK_TIMEOUT_MS = 5000;
+/** The least time between two changes of the broker that is asked, when it answers but is doubted. */
+const TRUST_MS = 3000;
 
 export const retryDelay = (failures: number): number => backoff(failures, 20, 1000);
 
@@ -47,6 +52,8 @@ export class Cluster {
   #controller = -1;
   #anyBroker: Connection | undefined;
   #nextBroker = 0;
+  #trustedUntil = 0;
+  #doubted = false;
 
   constructor(options: ClusterOptions) {
     this.log = options.log;
@@ -63,7 +70,7 @@ export class Cluster {
     const giveUpAt = performance.now() + this.#options.connectTimeoutMs;
     for (let failures = 1; ; failures++) {
       try {
-        await this.ask(apiVersions({}));
+        await this.#reachAdvertised((await this.ask(listBrokers())).brokers);
         return;
       } catch (error) {
         if (this.closed.aborted || (performance.now() > giveUpAt && failures >= this.#seeds.length)) {
@@ -77,15 +84,21 @@ export class Cluster {
     }
   }
 
-  /** A new connection, which the caller closes. */
+  /** A new connection, which the caller closes. Closing the cluster closes it too. */
   open(node: NodeAddress): Connection {
-    return new Connection(node, this.#options);
+    return new Connection(node, this.#options, this.closed);
   }
 
   openNode(nodeId: number): Connection {
     const node = this.#nodes.get(nodeId);
     if (!node) throw new Error(`broker ${nodeId} is not in the cluster`);
     return this.open(node);
+  }
+
+  /** False once the broker has moved, which may have left another at its old address. */
+  leadsTo(connection: Connection, nodeId: number): boolean {
+    const node = this.#nodes.get(nodeId);
+    return node?.host === connection.node.host && node.port === connection.node.port;
   }
 
   openController(): Connection {
@@ -98,10 +111,11 @@ export class Cluster {
     if (!this.#anyBroker) {
       const candidates = [...this.#seeds, ...this.#nodes.values()];
       this.#anyBroker = this.open(candidates[this.#nextBroker++ % candidates.length] as NodeAddress);
+      this.#trustedUntil = performance.now() + TRUST_MS;
     }
     const connection = this.#anyBroker;
     try {
-      return await connection.send(call, 10_000);
+      return await connection.send(call, ASK_TIMEOUT_MS);
     } catch (error) {
       connection.close();
       if (this.#anyBroker === connection) this.#anyBroker = undefined;
@@ -111,7 +125,16 @@ export class Cluster {
 
   /** Waits out an outage. It never makes the broker create the topic. */
   describe(topic: string): Promise<TopicState> {
-    return this.#lookups.add(topic);
+    // A name that cannot even be encoded would fail the lookups of the other topics in its request.
+    return isTopicName(topic) ? this.#lookups.add(topic) : Promise.resolve('missing');
+  }
+
+  /**
+   * Says that acting on the metadata failed, so that another broker is asked. One that is cut off from the
+   * controller goes on giving what it last knew.
+   */
+  doubt(): void {
+    this.#doubted = true;
   }
 
   /** Repeats `work` until it succeeds or the cluster is closed. */
@@ -131,10 +154,29 @@ export class Cluster {
 
   close(): void {
     this.#closing.abort(new Error('the connection to Kafka was closed'));
-    this.#anyBroker?.close();
+  }
+
+  /** All real work goes to the addresses that the brokers give for themselves, which may be wrong where ours is right. */
+  async #reachAdvertised(nodes: readonly NodeAddress[]): Promise<void> {
+    if (nodes.length === 0) throw new Error('no broker is ready yet');
+    const connections = nodes.map(({ host, port }) => this.open({ host, port }));
+    try {
+      await Promise.any(connections.map((connection) => connection.send(apiVersions({}), ASK_TIMEOUT_MS)));
+    } catch (error) {
+      const addresses = nodes.map(({ host, port }) => `${host}:${port}`).join();
+      const cause = messageOf((error as AggregateError).errors[0]);
+      throw new Error(`it answers, but its advertised.listeners send clients on to ${addresses}: ${cause}`);
+    } finally {
+      for (const connection of connections) connection.close();
+    }
   }
 
   async #lookUp(topics: string[]): Promise<TopicState[]> {
+    if (this.#doubted && this.#nodes.size > 1 && performance.now() > this.#trustedUntil) {
+      this.#anyBroker?.close();
+      this.#anyBroker = undefined;
+    }
+    this.#doubted = false;
     const answer = await this.ask(metadata({ topics: [...new Set(topics)], allowAutoTopicCreation: false }));
     if (answer.brokers.length === 0) throw new Error('no broker is ready yet');
     this.#nodes = new Map(answer.brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));

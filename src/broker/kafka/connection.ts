@@ -39,6 +39,15 @@ class Link {
     queue.scheduleCheckPendingRequests = (): void => {
       if (queue.pending.length > 0) schedule();
     };
+    // Bytes from a server that is not Kafka can make this throw inside a socket's event, which would end the process.
+    const processData = this.#kafkajs.processData.bind(this.#kafkajs);
+    this.#kafkajs.processData = (bytes): void => {
+      try {
+        processData(bytes);
+      } catch {
+        this.close(new Error(`${this.#name} does not speak Kafka's protocol`));
+      }
+    };
     this.opened = this.#within(CONNECT_TIMEOUT_MS, this.#open());
     this.opened.catch((error: Error) => this.close(error));
   }
@@ -99,12 +108,16 @@ class Link {
 export class Connection {
   readonly node: NodeAddress;
   readonly #options: ConnectionOptions;
+  readonly #clusterClosed: AbortSignal;
   #link: Link | undefined;
-  #closed = false;
+  #closed: boolean;
 
-  constructor(node: NodeAddress, options: ConnectionOptions) {
+  constructor(node: NodeAddress, options: ConnectionOptions, clusterClosed: AbortSignal) {
     this.node = node;
     this.#options = options;
+    this.#clusterClosed = clusterClosed;
+    this.#closed = clusterClosed.aborted;
+    clusterClosed.addEventListener('abort', this.close);
   }
 
   async send<Answer>(call: Call<Answer>, timeoutMs = REQUEST_TIMEOUT_MS): Promise<Answer> {
@@ -115,8 +128,9 @@ export class Connection {
     return (await link.send(call, timeoutMs)) as Answer;
   }
 
-  close(): void {
+  readonly close = (): void => {
     this.#closed = true;
+    this.#clusterClosed.removeEventListener('abort', this.close);
     this.#link?.close(new Error('the connection to Kafka was closed'));
-  }
+  };
 }

@@ -8,12 +8,14 @@ import type { AbortedTransaction } from './record-api.js';
 /** The next fetch starts when less than this is left, so that it is back before the reader runs dry. */
 const LOW_WATER_BYTES = 256 * 1024;
 
+/** A stretch of offsets. */
 interface Buffered {
-  readonly batch: Buffer;
+  /** Undefined where there is nothing to read: an aborted batch, a transaction's marker, or deleted records. */
+  readonly batch: Buffer | undefined;
+  readonly bytes: number;
   /** A fetch gives whole batches, which may begin before the offset that was asked for. */
   readonly from: number;
-  /** It was aborted, or is only a transaction's marker. */
-  readonly skip: boolean;
+  readonly next: number;
 }
 
 /** A partition's batches, fetched and not yet read. */
@@ -24,9 +26,12 @@ export class KafkaFeed implements Feed {
   /** What to commit. */
   finished: number;
   committed: number;
-  /** Undefined when the feed must start from the earliest offset, which has to be looked up. */
-  fetchOffset: number | undefined;
+  fetchOffset: number;
+  /** Kafka does not have `fetchOffset`, so the earliest offset must be looked up. */
+  outOfRange = false;
   leader: number | undefined;
+  /** Fetches and lookups that failed in a row. */
+  failures = 0;
   onHungry: () => void = () => {};
 
   readonly #limits: ReadLimits;
@@ -37,11 +42,12 @@ export class KafkaFeed implements Feed {
   #reader: BatchReader | undefined;
   #failure: Error | undefined;
 
+  /** Without an offset, it starts from the earliest. */
   constructor(topic: string, partition: number, offset: number | undefined, limits: ReadLimits) {
     this.topic = topic;
     this.partition = partition;
-    this.fetchOffset = offset;
-    this.position = this.finished = this.committed = offset ?? -1;
+    this.fetchOffset = this.position = offset ?? 0;
+    this.finished = this.committed = offset ?? -1;
     this.#limits = limits;
   }
 
@@ -58,7 +64,7 @@ export class KafkaFeed implements Feed {
   }
 
   receive(bytes: Buffer, abortedTransactions: readonly AbortedTransaction[]): void {
-    const from = this.fetchOffset ?? 0;
+    const from = this.fetchOffset;
     const upcoming = abortedTransactions.toSorted((a, b) => b.firstOffset - a.firstOffset);
     const aborting = new Set<string>();
     // A small share of a large response is copied, so that a paused partition does not keep all of it in memory.
@@ -72,10 +78,15 @@ export class KafkaFeed implements Feed {
       const transaction = transactionOf(batch);
       const skip = transaction !== undefined && (transaction.ends || aborting.has(transaction.producerId));
       if (transaction?.ends) aborting.delete(transaction.producerId);
-      this.#buffered.push({ batch, from, skip });
-      this.#bufferedBytes += batch.length;
-      this.#changes.notify();
+      this.#buffer({ batch: skip ? undefined : batch, bytes: batch.length, from, next: this.fetchOffset });
     }
+  }
+
+  /** Passes over records that Kafka has deleted, once those that were fetched are read. */
+  skipTo(offset: number): void {
+    this.#buffer({ batch: undefined, bytes: 0, from: this.fetchOffset, next: offset });
+    this.fetchOffset = offset;
+    this.outOfRange = false;
   }
 
   async ready(): Promise<void> {
@@ -90,8 +101,8 @@ export class KafkaFeed implements Feed {
       const record = this.#next(head);
       if (this.#failure) break;
       if (!record) {
-        this.position = Math.max(head.from, offsetAfter(head.batch));
-        this.#bufferedBytes -= head.batch.length;
+        this.position = head.next;
+        this.#bufferedBytes -= head.bytes;
         this.#buffered.shift();
         this.#reader = undefined;
       } else if (record.offset >= head.from) {
@@ -115,8 +126,14 @@ export class KafkaFeed implements Feed {
     this.#changes.notify();
   }
 
-  #next({ batch, skip }: Buffered): IncomingRecord | undefined {
-    if (skip) return undefined;
+  #buffer(stretch: Buffered): void {
+    this.#buffered.push(stretch);
+    this.#bufferedBytes += stretch.bytes;
+    this.#changes.notify();
+  }
+
+  #next({ batch }: Buffered): IncomingRecord | undefined {
+    if (!batch) return undefined;
     try {
       this.#reader ??= new BatchReader(batch, this, this.#limits);
       return this.#reader.next();
@@ -125,6 +142,7 @@ export class KafkaFeed implements Feed {
       this.#failure = new Error(
         `the batch at ${offsets} of ${this.topic} partition ${this.partition} cannot be read: ${messageOf(error)}`,
       );
+      this.#reader = undefined;
       return undefined;
     }
   }

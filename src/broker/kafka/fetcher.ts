@@ -1,10 +1,13 @@
+import { setImmediate } from 'node:timers/promises';
 import { Notifier } from '../../async/deferred.js';
-import { sharedAbortController, sleep } from '../../async/time.js';
+import { sleep } from '../../async/time.js';
 import { OutageReport } from '../../telemetry/outage.js';
-import { byTopic, EARLIEST, errorFromCode, listOffsets, READ_COMMITTED } from './api.js';
+import type { ReaderOptions } from '../port.js';
+import { byTopic, EARLIEST, errorFromCode } from './api.js';
 import { type Cluster, retryDelay } from './cluster.js';
 import type { Connection } from './connection.js';
-import type { KafkaFeed } from './feed.js';
+import { KafkaFeed } from './feed.js';
+import { offsetsAt } from './list-offsets.js';
 import { type FetchedPartition, fetch } from './record-api.js';
 
 const MAX_PARTITION_BYTES = 512 * 1024;
@@ -13,32 +16,27 @@ const LONG_WAIT_MS = 500;
 /** While a partition is left out of a fetch, the fetch must come back soon for it to rejoin (tulios/kafkajs#806). */
 const SHORT_WAIT_MS = 20;
 
-/** Sets each feed's `fetchOffset` to the offset at `timestamp`. The connection must be to their leader. */
-export async function seek(connection: Connection, feeds: readonly KafkaFeed[], timestamp: number): Promise<void> {
-  const topics = byTopic(feeds, () => ({ timestamp }));
-  const { responses } = await connection.send(listOffsets({ isolationLevel: READ_COMMITTED, topics }));
-  for (const feed of feeds) {
-    const found = responses
-      .find(({ topic }) => topic === feed.topic)
-      ?.partitions.find(({ partition }) => partition === feed.partition);
-    if (!found) throw new Error(`Kafka gave no offset for ${feed.topic} partition ${feed.partition}`);
-    feed.fetchOffset = Number(found.offset);
-  }
-}
-
-/** Keeps feeds filled, with one loop for each broker. No loop waits for a reader (tulios/kafkajs#1732). */
+/**
+ * Keeps feeds filled, with one loop for each broker. No loop waits for a reader (tulios/kafkajs#1732).
+ *
+ * A feed's offsets only rise. When its partition is deleted or loses records from its end, the feed ends, and what
+ * takes its place is a new one.
+ */
 export class Fetcher {
   readonly #cluster: Cluster;
+  readonly #options: ReaderOptions;
+  readonly #onDeleted: () => void;
   readonly #feeds = new Map<string, KafkaFeed>();
   readonly #connections = new Map<number, Connection>();
   readonly #changes = new Notifier();
-  readonly #closing = sharedAbortController();
   readonly #outage: OutageReport;
-  #locating = false;
-  #failures = 0;
+  #closed = false;
 
-  constructor(cluster: Cluster) {
+  /** `onDeleted` is called after a feed has ended because its partition no longer exists. */
+  constructor(cluster: Cluster, options: ReaderOptions, onDeleted = (): void => {}) {
     this.#cluster = cluster;
+    this.#options = options;
+    this.#onDeleted = onDeleted;
     this.#outage = new OutageReport('Kafka to give records', cluster.log);
   }
 
@@ -46,69 +44,63 @@ export class Fetcher {
     return [...this.#feeds.values()];
   }
 
-  find(topic: string, partition: number): KafkaFeed | undefined {
-    return this.#feeds.get(`${partition}:${topic}`);
-  }
-
-  add(feed: KafkaFeed): void {
-    this.#feeds.set(`${feed.partition}:${feed.topic}`, feed);
+  /** Gives the reader a feed of this partition, unless it has one. Without an offset, it starts from the earliest. */
+  open(topic: string, partition: number, offset?: number): void {
+    if (this.#closed || this.#find(topic, partition)) return;
+    const feed = new KafkaFeed(topic, partition, offset, this.#options.limits);
+    this.#feeds.set(`${partition}:${topic}`, feed);
     feed.onHungry = (): void => this.#changes.notify();
-    this.#findLeaders();
+    void this.#locate(feed);
+    this.#options.onFeed(feed);
   }
 
   remove(feed: KafkaFeed): void {
+    if (feed.ended.aborted) return;
     this.#feeds.delete(`${feed.partition}:${feed.topic}`);
     feed.end();
     this.#changes.notify();
   }
 
   close(): void {
-    this.#closing.abort();
+    this.#closed = true;
     for (const feed of this.feeds) this.remove(feed);
     for (const connection of this.#connections.values()) connection.close();
   }
 
-  #findLeaders(): void {
-    if (this.#locating) return;
-    this.#locating = true;
+  #find(topic: string, partition: number): KafkaFeed | undefined {
+    return this.#feeds.get(`${partition}:${topic}`);
+  }
+
+  /** Each feed backs off by itself, so one that keeps failing neither slows the others nor is hurried by them. */
+  async #locate(feed: KafkaFeed): Promise<void> {
+    const { topic, partition, ended } = feed;
+    if (feed.failures > 0) await sleep(retryDelay(feed.failures), ended);
     // It rejects only when the cluster is closed.
-    this.#locate().catch(() => {});
-  }
-
-  async #locate(): Promise<void> {
-    for (let lost = this.#leaderless(); lost.length > 0; lost = this.#leaderless()) {
-      if (this.#failures > 0) await sleep(retryDelay(this.#failures), this.#closing.signal);
-      await Promise.all(
-        lost.map(async (feed) => {
-          const state = await this.#cluster.describe(feed.topic);
-          // If the topic comes back it is a new one, with new offsets.
-          if (state === 'missing' && this.#failures > 3) feed.fetchOffset = undefined;
-          feed.leader = typeof state === 'string' ? undefined : state[feed.partition];
-          if (feed.leader !== undefined) this.#serve(feed.leader);
-          else
-            this.#outage.failed(
-              `${feed.topic} partition ${feed.partition} is ${typeof state === 'string' ? state : 'without a leader'}`,
-            );
-        }),
-      );
-      if (this.#leaderless().length > 0) this.#failures++;
-      this.#changes.notify();
+    const state = ended.aborted ? undefined : await this.#cluster.describe(topic).catch(() => undefined);
+    if (state === undefined || ended.aborted) return;
+    if (state === 'missing' || (typeof state !== 'string' && partition >= state.length)) {
+      this.#cluster.log.warn({ topic, partition }, 'a partition that was being read no longer exists');
+      this.remove(feed);
+      this.#onDeleted();
+      return;
     }
-    this.#locating = false;
-  }
-
-  #leaderless(): KafkaFeed[] {
-    return this.feeds.filter((feed) => feed.leader === undefined);
+    feed.leader = typeof state === 'string' ? undefined : state[partition];
+    if (feed.leader !== undefined) this.#serve(feed.leader);
+    else
+      this.#lose(feed, `${topic} partition ${partition} is ${typeof state === 'string' ? state : 'without a leader'}`);
   }
 
   #serve(node: number): void {
-    if (this.#connections.has(node) || this.#closing.signal.aborted) return;
+    this.#changes.notify();
+    if (this.#connections.has(node)) return;
     const connection = this.#cluster.openNode(node);
     this.#connections.set(node, connection);
     void this.#fetchFrom(node, connection);
   }
 
   async #fetchFrom(node: number, connection: Connection): Promise<void> {
+    // The feeds of one lookup arrive one by one, and those that miss a fetch wait for its end.
+    await setImmediate();
     const led = (): KafkaFeed[] => this.feeds.filter((feed) => feed.leader === node && !feed.stopped);
     for (let feeds = led(), round = 0; feeds.length > 0; feeds = led(), round++) {
       const hungry = feeds.filter((feed) => feed.hungry);
@@ -119,9 +111,11 @@ export class Fetcher {
       // The broker fills a response in the order of the request, so the partitions take turns at being first.
       hungry.push(...hungry.splice(0, round % hungry.length));
       try {
-        await this.#fetch(connection, hungry, hungry.length === feeds.length ? LONG_WAIT_MS : SHORT_WAIT_MS);
+        if (!this.#cluster.leadsTo(connection, node)) throw new Error(`broker ${node} has left its address`);
+        if (hungry.some((feed) => feed.outOfRange)) await this.#reset(connection, hungry);
+        else await this.#fetch(connection, hungry, hungry.length === feeds.length ? LONG_WAIT_MS : SHORT_WAIT_MS);
       } catch (error) {
-        this.#lose(led(), error);
+        for (const feed of led()) this.#lose(feed, error);
       }
     }
     this.#connections.delete(node);
@@ -129,46 +123,53 @@ export class Fetcher {
   }
 
   async #fetch(connection: Connection, feeds: KafkaFeed[], waitMs: number): Promise<void> {
-    const unplaced = feeds.filter((feed) => feed.fetchOffset === undefined);
-    if (unplaced.length > 0) await seek(connection, unplaced, EARLIEST);
-    const wanted = byTopic(feeds, (feed) => ({ fetchOffset: feed.fetchOffset ?? 0, maxBytes: MAX_PARTITION_BYTES }));
+    const wanted = byTopic(feeds, ({ fetchOffset }) => ({ fetchOffset, maxBytes: MAX_PARTITION_BYTES }));
     const { topics } = await connection.send(fetch(wanted, MAX_FETCH_BYTES, waitMs));
     const asked = new Set(feeds);
     for (const { topic, partitions } of topics) {
       for (const fetched of partitions) {
-        const feed = this.find(topic, fetched.partition);
+        const feed = this.#find(topic, fetched.partition);
         if (feed && asked.has(feed)) this.#deliver(feed, fetched);
       }
     }
-    if (!this.#locating) {
-      this.#failures = 0;
-      this.#outage.worked();
-    }
+    if (this.feeds.every((feed) => feed.failures === 0)) this.#outage.worked();
   }
 
   #deliver(feed: KafkaFeed, { errorCode, batches, aborted }: FetchedPartition): void {
     if (errorCode === 0) {
+      feed.failures = 0;
       if (batches?.length) feed.receive(batches, aborted);
       return;
     }
     const error = errorFromCode(errorCode);
-    if (error.type === 'OFFSET_OUT_OF_RANGE') {
+    if (error.type === 'OFFSET_OUT_OF_RANGE') feed.outOfRange = true;
+    else this.#lose(feed, `${feed.topic} partition ${feed.partition}: ${error.message}`);
+  }
+
+  /** Always to the earliest offset: a command that is read twice is known by its id, and one that is skipped is lost. */
+  async #reset(connection: Connection, feeds: KafkaFeed[]): Promise<void> {
+    const misplaced = feeds.filter((feed) => feed.outOfRange);
+    for (const [feed, earliest] of await offsetsAt(connection, misplaced, EARLIEST)) {
+      if (feed.ended.aborted) continue;
       const { topic, partition, fetchOffset: offset } = feed;
-      this.#cluster.log.warn(
-        { topic, partition, offset },
-        'Kafka no longer has this offset: reading from the earliest that it has',
-      );
-      feed.fetchOffset = undefined;
-    } else {
-      this.#lose([feed], error);
+      const fields = { topic, partition, offset, earliest };
+      if (earliest < offset) {
+        this.#cluster.log.warn(fields, 'a partition now ends before what was read of it: reading it from its start');
+        this.remove(feed);
+        this.open(topic, partition);
+      } else {
+        const isNew = offset === 0 && feed.committed < 0;
+        if (!isNew) this.#cluster.log.warn(fields, 'Kafka deleted records before they were read');
+        feed.skipTo(earliest);
+      }
     }
   }
 
-  #lose(feeds: KafkaFeed[], error: unknown): void {
-    if (feeds.length === 0) return;
-    for (const feed of feeds) feed.leader = undefined;
-    this.#failures++;
+  #lose(feed: KafkaFeed, error: unknown): void {
+    feed.leader = undefined;
+    feed.failures++;
     this.#outage.failed(error);
-    this.#findLeaders();
+    this.#cluster.doubt();
+    void this.#locate(feed);
   }
 }

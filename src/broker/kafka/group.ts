@@ -15,11 +15,12 @@ import {
 } from './assignor.js';
 import { type Cluster, retryDelay } from './cluster.js';
 import type { Connection } from './connection.js';
-import { KafkaFeed } from './feed.js';
+import type { KafkaFeed } from './feed.js';
 import { Fetcher } from './fetcher.js';
 
 const MAX_BEAT_MS = 500;
 const NEW_PARTITION_CHECK_MS = 3000;
+const MIN_ANSWER_MS = 2000;
 const CLOSE_STEP_MS = 3000;
 
 const REMEDIES: Record<string, string> = {
@@ -52,12 +53,19 @@ export class Group implements GroupMember {
   /** On the group's leader: the partition counts that it assigned by. */
   #assignedBy: Map<string, number> | undefined;
   #nextPartitionCheck = 0;
+  #left: Promise<void> | undefined;
+  #stopped = false;
 
   constructor(cluster: Cluster, options: GroupOptions) {
     this.#cluster = cluster;
     this.#options = options;
-    this.#fetcher = new Fetcher(cluster);
+    // A deleted topic's offsets go with it, and only a new join tells what they are now.
+    this.#fetcher = new Fetcher(cluster, options, () => {
+      this.#mustJoin = true;
+    });
     this.#outage = new OutageReport(`the coordinator of the group ${options.group}`, cluster.log);
+    cluster.closed.throwIfAborted();
+    cluster.closed.addEventListener('abort', this.#stop);
     this.#loop = this.#run();
   }
 
@@ -70,15 +78,30 @@ export class Group implements GroupMember {
     this.#mustJoin = true;
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
+    this.#left ??= this.#stopped ? Promise.resolve() : this.#closeInOrder();
+    return this.#left;
+  }
+
+  async #closeInOrder(): Promise<void> {
+    const { feeds } = this.#fetcher;
     this.#closing.abort();
-    this.#firstJoin.reject(new Error('the worker stopped before it had joined its group'));
+    this.#fetcher.close();
     // A join that is still waiting for other members holds up its connection.
     if (!(await endsWithin(CLOSE_STEP_MS, this.#loop))) this.#forgetCoordinator();
-    if (this.#memberId !== '') await endsWithin(CLOSE_STEP_MS, this.#leave());
+    if (this.#memberId !== '') await endsWithin(CLOSE_STEP_MS, this.#leave(feeds));
+    this.#stop();
+  }
+
+  /** At once, with no word to the coordinator. */
+  readonly #stop = (): void => {
+    this.#stopped = true;
+    this.#cluster.closed.removeEventListener('abort', this.#stop);
+    this.#closing.abort();
+    this.#firstJoin.reject(new Error('the worker stopped before it had joined its group'));
     this.#fetcher.close();
     this.#forgetCoordinator();
-  }
+  };
 
   async #run(): Promise<void> {
     const { signal } = this.#closing;
@@ -101,8 +124,6 @@ export class Group implements GroupMember {
     const type = api.errorType(error) ?? '';
     const { group } = this.#options;
     if (type === 'REBALANCE_IN_PROGRESS') {
-      // The last chance to spare the next owners what is already finished.
-      if (!this.#mustJoin) await this.#commit().catch(() => {});
       this.#mustJoin = true;
     } else if (type === 'UNKNOWN_MEMBER_ID' || type === 'ILLEGAL_GENERATION') {
       if (this.#fetcher.feeds.length > 0)
@@ -118,13 +139,14 @@ export class Group implements GroupMember {
     }
   }
 
+  /** By default, a connection that has gone silent is given up while there is still time to beat on another. */
   async #ask<Answer>(
     call: api.Call<Answer>,
-    timeoutMs = Math.max(this.#options.sessionTimeoutMs, 5000),
+    timeoutMs = Math.max(MIN_ANSWER_MS, this.#options.sessionTimeoutMs / 3),
   ): Promise<Answer> {
     if (!this.#coordinator) {
       const { coordinator } = await this.#cluster.ask(api.findCoordinator({ groupId: this.#options.group }));
-      this.#cluster.closed.throwIfAborted();
+      if (this.#stopped) throw new Error('the worker has left its group');
       this.#coordinator ??= this.#cluster.open(coordinator);
     }
     return this.#coordinator.send(call, timeoutMs);
@@ -140,6 +162,9 @@ export class Group implements GroupMember {
   }
 
   async #join(): Promise<void> {
+    // The last chance to spare the next owners what is already finished.
+    await this.#commit(this.#fetcher.feeds).catch(() => {});
+    this.#closing.signal.throwIfAborted();
     const { topics, sessionTimeoutMs } = this.#options;
     const owned: Assignment = new Map(
       api
@@ -201,15 +226,7 @@ export class Group implements GroupMember {
     );
     for (const { topic, partitions } of responses) {
       for (const { partition, offset } of partitions) {
-        if (this.#fetcher.find(topic, partition)) continue;
-        const feed = new KafkaFeed(
-          topic,
-          partition,
-          Number(offset) < 0 ? undefined : Number(offset),
-          this.#options.limits,
-        );
-        this.#fetcher.add(feed);
-        this.#options.onFeed(feed);
+        this.#fetcher.open(topic, partition, Number(offset) < 0 ? undefined : Number(offset));
       }
     }
     this.#firstJoin.resolve();
@@ -219,7 +236,7 @@ export class Group implements GroupMember {
     await this.#ask(api.heartbeat(this.#member));
     // It rejects only when the cluster is closed.
     this.#checkPartitions().catch(() => {});
-    await this.#commit();
+    await this.#commit(this.#fetcher.feeds);
   }
 
   /** Kafka does not rebalance a group when a topic grows. Its leader has to. */
@@ -233,8 +250,8 @@ export class Group implements GroupMember {
       this.#mustJoin = true;
   }
 
-  async #commit(): Promise<void> {
-    const due = this.#fetcher.feeds
+  async #commit(feeds: readonly KafkaFeed[]): Promise<void> {
+    const due = feeds
       .filter((feed) => feed.finished >= 0 && feed.finished !== feed.committed)
       .map((feed) => ({ feed, topic: feed.topic, partition: feed.partition, offset: feed.finished }));
     if (due.length === 0) return;
@@ -242,13 +259,20 @@ export class Group implements GroupMember {
     for (const { feed, offset } of due) feed.committed = offset;
   }
 
-  async #leave(): Promise<void> {
-    await this.#commit().catch((error: unknown) => {
+  async #leave(feeds: readonly KafkaFeed[]): Promise<void> {
+    // The coordinator may have moved since the last beat, as it does all through a rolling restart of Kafka.
+    const commitAgain = (): Promise<void> => {
+      this.#forgetCoordinator();
+      return this.#commit(feeds);
+    };
+    try {
+      await this.#commit(feeds).catch(commitAgain);
+    } catch (error) {
       this.#cluster.log.warn(
         { cause: messageOf(error) },
         'the last offsets were not committed: their commands will be answered again',
       );
-    });
+    }
     await this.#ask(api.leaveGroup(this.#member));
   }
 }

@@ -10,6 +10,7 @@ declare module 'kafkajs/src/network/connection.js' {
     constructor(options: object);
     requestQueue: { pending: unknown[]; scheduleCheckPendingRequests(): void; destroy(): void };
     connect(): Promise<unknown>;
+    processData(bytes: Buffer): void;
     authenticate(): Promise<void>;
     setVersions(versions: object): void;
     setSupportAuthenticationProtocol(supported: boolean): void;
@@ -29,6 +30,7 @@ declare module 'kafkajs/src/protocol/requests/index.js' {
 declare module 'kafkajs/src/protocol/encoder.js' {
   export default class Encoder {
     constructor(initialSize?: number);
+    writeBoolean(value: boolean): this;
     writeInt16(value: number): this;
     writeInt32(value: number): this;
     writeString(value: string | null): this;
@@ -42,7 +44,7 @@ declare module 'kafkajs/src/protocol/decoder.js' {
     forward(bytes: number): void;
     readInt16(): number;
     readInt32(): number;
-    readInt64(): { toNumber(): number; toString(): string };
+    readInt64(): bigint;
     readString(): string;
     readBytes(): Buffer | null;
     readArray<T>(readItem: () => T): T[];
@@ -54,7 +56,7 @@ declare module 'kafkajs/src/protocol/error.js' {
   export default module;
 }
 
-declare module 'kafkajs/src/protocol/requests/fetch/v11/request.js' {
+declare module 'kafkajs/src/protocol/requests/fetch/v10/request.js' {
   import type { Exchange } from 'kafkajs/src/network/connection.js';
 
   export default function request(args: object): Exchange['request'];

@@ -9,6 +9,8 @@ import { type PartitionQueue, TopicQueue, type Waiting } from './topic-queue.js'
 import { payloadSize, writeBatch } from './write-batch.js';
 
 const MAX_REQUEST_BYTES = 4 * 1024 * 1024;
+/** A broker drops the connection, without a word, for a request past `socket.request.max.bytes`: 100 MiB by default. */
+const MAX_RECORD_BYTES = 64 * 1024 * 1024;
 const MAX_REMEMBERED_TOPICS = 1000;
 const METADATA_MAX_AGE_MS = 10_000;
 /** A topic that was just created is unknown to some brokers for a moment. */
@@ -46,6 +48,7 @@ export class Producer {
   readonly #busyNodes = new Set<number>();
   #flushing = false;
   #published = 0;
+  #sweepAt = MAX_REMEMBERED_TOPICS;
 
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
@@ -55,8 +58,14 @@ export class Producer {
   publish(record: OutgoingRecord, cancellation?: Cancellation): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#cluster.closed.throwIfAborted();
+      const size = payloadSize(record);
+      if (size > MAX_RECORD_BYTES)
+        throw new Undeliverable(
+          'too-large',
+          `a record of ${size} bytes for the topic ${record.topic} is too large to send`,
+        );
       const topic = this.#topics.get(record.topic) ?? this.#remember(record.topic);
-      const waiting = { record, size: payloadSize(record), cancellation, resolve, reject };
+      const waiting = { record, size, serial: ++this.#published, cancellation, resolve, reject };
       const queue = topic.unrouted.length === 0 ? topic.queueFor(waiting) : undefined;
       if (queue) {
         this.#enqueue(queue, waiting);
@@ -65,19 +74,19 @@ export class Producer {
         void this.#describe(topic);
       }
       // In an outage nothing else looks at the queues, and senders that time out would fill them without end.
-      if (cancellation && topic.describing && ++this.#published % 4096 === 0) topic.dropCancelled();
+      if (cancellation && topic.describing && ++topic.cancellable % 4096 === 0) topic.dropCancelled();
     });
   }
 
   /** Call it after closing the cluster. */
   close(): void {
-    for (const topic of this.#topics.values()) topic.rejectAll(this.#cluster.closed.reason);
-    for (const connection of this.#connections.values()) connection.close();
+    for (const topic of this.#topics.values()) topic.rejectUpTo(Infinity, this.#cluster.closed.reason);
   }
 
   #remember(name: string): TopicQueue {
-    if (this.#topics.size >= MAX_REMEMBERED_TOPICS && this.#topics.size % 100 === 0) {
+    if (this.#topics.size >= this.#sweepAt) {
       for (const topic of this.#topics.values()) if (topic.idle) this.#topics.delete(topic.name);
+      this.#sweepAt = Math.max(MAX_REMEMBERED_TOPICS, 2 * this.#topics.size);
     }
     const topic = new TopicQueue(name);
     this.#topics.set(name, topic);
@@ -90,11 +99,15 @@ export class Producer {
     this.#flushSoon();
   }
 
-  async #lookUp(topic: TopicQueue): Promise<Exclude<TopicState, 'pending'>> {
+  /** `upTo` is the serial of the last record that was published before the lookup's first request left. */
+  async #lookUp(topic: TopicQueue): Promise<{ state: Exclude<TopicState, 'pending'>; upTo: number }> {
+    if (topic.failures > 0) await sleep(retryDelay(topic.failures), this.#cluster.closed);
+    // The rest of this turn's records share the lookup.
+    await Promise.resolve();
+    const upTo = this.#published;
     for (let checks = 1; ; checks++) {
-      if (topic.failures > 0) await sleep(retryDelay(topic.failures), this.#cluster.closed);
       const state = await this.#cluster.describe(topic.name);
-      if (state !== 'pending' && (state !== 'missing' || checks >= MISSING_TOPIC_CHECKS)) return state;
+      if (state !== 'pending' && (state !== 'missing' || checks >= MISSING_TOPIC_CHECKS)) return { state, upTo };
       await sleep(MISSING_TOPIC_GAP_MS, this.#cluster.closed);
     }
   }
@@ -102,34 +115,42 @@ export class Producer {
   async #describe(topic: TopicQueue): Promise<void> {
     if (topic.describing) return;
     topic.describing = true;
-    const state = await this.#lookUp(topic).catch(() => undefined);
-    if (state === undefined) return; // The cluster is closed.
+    const found = await this.#lookUp(topic).catch(() => undefined);
+    if (!found) return; // The cluster is closed.
+    const { state, upTo } = found;
     topic.describing = false;
     topic.describedAt = performance.now();
     topic.leaders = typeof state === 'string' ? [] : state;
     if (typeof state === 'string') {
+      const problem = state === 'missing' ? 'does not exist' : 'is forbidden to this client';
+      topic.rejectUpTo(upTo, new Undeliverable(state, `the topic ${topic.name} ${problem}`));
+      if (topic.failures > 0) this.#outage.worked();
       topic.failures = 0;
-      topic.rejectAll(
-        new Undeliverable(
-          state,
-          `the topic ${topic.name} ${state === 'missing' ? 'does not exist' : 'is forbidden to this client'}`,
-        ),
-      );
     }
-    const noSuchPartition = ({ record, reject }: Waiting): void =>
-      reject(new Undeliverable('missing', `the topic ${topic.name} has no partition ${record.partition}`));
+    this.#route(topic, upTo);
+    if (topic.unrouted.length > 0) void this.#describe(topic);
+    else if (typeof state === 'string' && topic.idle) this.#topics.delete(topic.name);
+    this.#flushSoon();
+  }
+
+  #route(topic: TopicQueue, upTo: number): void {
     for (const queue of topic.partitions.values()) {
       if (queue.state === 'held') queue.state = 'idle';
-      // The topic was made again with fewer partitions.
+      // The topic is gone, or was made again with fewer partitions.
       if (queue.partition >= topic.leaders.length) topic.unrouted = queue.waiting.splice(0).concat(topic.unrouted);
     }
     for (const waiting of topic.unrouted.splice(0)) {
       const queue = topic.queueFor(waiting);
-      if (queue) this.#enqueue(queue, waiting);
-      else noSuchPartition(waiting);
+      if (!queue && waiting.serial <= upTo) {
+        const { partition } = waiting.record;
+        waiting.reject(new Undeliverable('missing', `the topic ${topic.name} has no partition ${partition}`));
+      } else if (queue && topic.unrouted.length === 0) {
+        this.#enqueue(queue, waiting);
+      } else {
+        // Its topic or partition may be younger than the lookup. It gets another, and those behind it wait too.
+        topic.unrouted.push(waiting);
+      }
     }
-    if (typeof state === 'string' && topic.idle) this.#topics.delete(topic.name);
-    this.#flushSoon();
   }
 
   #flushSoon(): void {
@@ -174,6 +195,7 @@ export class Producer {
     try {
       const connection = this.#connections.get(node) ?? this.#cluster.openNode(node);
       this.#connections.set(node, connection);
+      if (!this.#cluster.leadsTo(connection, node)) throw new Error(`broker ${node} has left its address`);
       const now = Date.now();
       const topics = byTopic(batches, ({ records }) => ({ batch: writeBatch(records, now) }));
       const answer = await connection.send(produce(topics, REQUEST_TIMEOUT_MS - 5000));
@@ -224,6 +246,7 @@ export class Producer {
     queue.state = 'held';
     if (!queue.owner.describing) queue.owner.failures++;
     this.#outage.failed(error);
+    this.#cluster.doubt();
     void this.#describe(queue.owner);
   }
 }

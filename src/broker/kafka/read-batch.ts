@@ -4,6 +4,8 @@ import { decompress } from './compression/decompress.js';
 import { crc32c } from './crc32c.js';
 
 const NO_HEADERS: readonly Header[] = [];
+/** A pair and its two buffers. A header can be two bytes in the record, so its bytes alone say little of the memory. */
+const HEADER_OBJECT_BYTES = 256;
 
 const readLong = (from: Buffer, at: number): number => from.readInt32BE(at) * 2 ** 32 + from.readUInt32BE(at + 4);
 
@@ -110,6 +112,7 @@ export class BatchReader {
     }
     const { topic, partition } = this.#place;
     const timestamp = this.#appendTime ?? createTime;
-    return { topic, partition, offset, timestamp, key, value, headers, headerCount, size: own.length };
+    const size = own.length + headers.length * HEADER_OBJECT_BYTES;
+    return { topic, partition, offset, timestamp, key, value, headers, headerCount, size };
   }
 }

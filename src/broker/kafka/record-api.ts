@@ -2,7 +2,7 @@
 // headers, expands batches without a bound, and fails a whole fetch for one bad batch.
 import Decoder from 'kafkajs/src/protocol/decoder.js';
 import Encoder from 'kafkajs/src/protocol/encoder.js';
-import fetchRequest from 'kafkajs/src/protocol/requests/fetch/v11/request.js';
+import fetchRequest from 'kafkajs/src/protocol/requests/fetch/v10/request.js';
 import produceResponse from 'kafkajs/src/protocol/requests/produce/v7/response.js';
 import { type ByTopic, type Call, errorFromCode, READ_COMMITTED } from './api.js';
 
@@ -62,15 +62,18 @@ async function decodeFetched(payload: Buffer): Promise<Fetched> {
       from.forward(24); // high watermark, last stable offset, log start offset
       const aborted = from.readArray(() => ({
         producerId: from.readInt64().toString(),
-        firstOffset: from.readInt64().toNumber(),
+        firstOffset: Number(from.readInt64()),
       }));
-      from.forward(4); // preferred read replica
       return { partition, errorCode, aborted, batches: from.readBytes() };
     }),
   }));
   return { clientSideThrottleTime, topics };
 }
 
+/**
+ * Version 10 is the last that only a leader answers. From 11 on, a former leader goes on answering as a follower,
+ * with no error, however far behind it falls.
+ */
 export function fetch(
   topics: ByTopic<{ fetchOffset: number; maxBytes: number }>,
   maxBytes: number,

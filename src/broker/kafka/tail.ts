@@ -2,22 +2,31 @@ import { sleep } from '../../async/time.js';
 import type { Reader, ReaderOptions } from '../port.js';
 import { LATEST } from './api.js';
 import type { Cluster } from './cluster.js';
-import { KafkaFeed } from './feed.js';
-import { Fetcher, seek } from './fetcher.js';
+import { Fetcher } from './fetcher.js';
+import { offsetsAt, type Place } from './list-offsets.js';
 
 const NEW_PARTITION_CHECK_MS = 2000;
 
-async function feedsAtEnd(cluster: Cluster, topic: string, options: ReaderOptions): Promise<KafkaFeed[]> {
+async function endsOf(cluster: Cluster, topic: string): Promise<[Place, number][]> {
   const leaders = await cluster.describe(topic);
+  // Whatever it holds when it appears was published after now.
+  if (leaders === 'missing') return [];
   if (typeof leaders === 'string') throw new Error(`the topic ${topic} is ${leaders}`);
-  const feeds = leaders.map((_, partition) => new KafkaFeed(topic, partition, undefined, options.limits));
+  const places = leaders.map((leader, partition) => ({ topic, partition, leader }));
+  const ends: [Place, number][] = [];
   for (const leader of new Set(leaders)) {
     if (leader === undefined) throw new Error(`a partition of ${topic} has no leader`);
     const connection = cluster.openNode(leader);
-    const led = feeds.filter((feed) => leaders[feed.partition] === leader);
-    await seek(connection, led, LATEST).finally(() => connection.close());
+    const led = places.filter((place) => place.leader === leader);
+    ends.push(...(await offsetsAt(connection, led, LATEST).finally(connection.close)));
   }
-  return feeds;
+  return ends;
+}
+
+async function endsWhenServed(cluster: Cluster, topic: string): Promise<[Place, number][]> {
+  if ((await cluster.describe(topic)) === 'forbidden')
+    throw new Error(`Kafka does not let this client use the topic ${topic}: check its ACLs`);
+  return cluster.persist(() => endsOf(cluster, topic));
 }
 
 /**
@@ -25,25 +34,23 @@ async function feedsAtEnd(cluster: Cluster, topic: string, options: ReaderOption
  * every record (spring-projects/spring-kafka#2318, nestjs/nest#2984).
  */
 export async function tail(cluster: Cluster, options: ReaderOptions): Promise<Reader> {
-  const found = await Promise.all(
-    options.topics.map((topic) => cluster.persist(() => feedsAtEnd(cluster, topic, options))),
-  );
-  const fetcher = new Fetcher(cluster);
+  const ends = await Promise.all(options.topics.map((topic) => endsWhenServed(cluster, topic)));
+  cluster.closed.throwIfAborted();
+  const fetcher = new Fetcher(cluster, options);
   const closing = new AbortController();
-  const add = (feed: KafkaFeed): void => {
-    fetcher.add(feed);
-    options.onFeed(feed);
+  const close = (): void => {
+    cluster.closed.removeEventListener('abort', close);
+    closing.abort();
+    fetcher.close();
   };
-  found.flat().forEach(add);
+  cluster.closed.addEventListener('abort', close);
+  for (const [{ topic, partition }, offset] of ends.flat()) fetcher.open(topic, partition, offset);
 
   const watchForPartitions = async (): Promise<void> => {
     while (!closing.signal.aborted) {
       for (const topic of options.topics) {
         const leaders = await cluster.describe(topic);
-        if (typeof leaders === 'string' || closing.signal.aborted) continue;
-        for (const partition of leaders.keys()) {
-          if (!fetcher.find(topic, partition)) add(new KafkaFeed(topic, partition, undefined, options.limits));
-        }
+        if (typeof leaders !== 'string') for (const partition of leaders.keys()) fetcher.open(topic, partition);
       }
       await sleep(NEW_PARTITION_CHECK_MS, closing.signal);
     }
@@ -51,10 +58,5 @@ export async function tail(cluster: Cluster, options: ReaderOptions): Promise<Re
   // It rejects only when the cluster is closed.
   watchForPartitions().catch(() => {});
 
-  return {
-    async close(): Promise<void> {
-      closing.abort();
-      fetcher.close();
-    },
-  };
+  return { close: async () => close() };
 }

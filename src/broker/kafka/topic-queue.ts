@@ -7,6 +7,8 @@ const MAX_BATCH_BYTES = 512 * 1024;
 const MAX_BATCH_RECORDS = 4000;
 
 export interface Waiting extends SizedRecord {
+  /** Rises with each record that is published. */
+  readonly serial: number;
   readonly cancellation: Cancellation | undefined;
   readonly resolve: () => void;
   readonly reject: (error: unknown) => void;
@@ -62,6 +64,8 @@ export class TopicQueue {
   describedAt = 0;
   describing = false;
   failures = 0;
+  /** Counts the records with a cancellation that came while the topic was being looked up. */
+  cancellable = 0;
   #unkeyed = Math.floor(Math.random() * 1e6);
 
   constructor(name: string) {
@@ -83,7 +87,7 @@ export class TopicQueue {
     if (count === 0) return undefined;
     const partition =
       record.partition ?? (record.key === null ? this.#unkeyed++ % count : partitionOf(record.key, count));
-    if (!(partition >= 0 && partition < count)) return undefined;
+    if (!Number.isInteger(partition) || partition < 0 || partition >= count) return undefined;
     let queue = this.partitions.get(partition);
     if (!queue) {
       queue = new PartitionQueue(this, partition);
@@ -93,12 +97,19 @@ export class TopicQueue {
   }
 
   dropCancelled(): void {
-    this.unrouted = this.unrouted.filter(stillWanted);
-    for (const queue of this.partitions.values()) queue.waiting = queue.waiting.filter(stillWanted);
+    this.#keep(stillWanted);
   }
 
-  rejectAll(error: unknown): void {
-    for (const waiting of this.unrouted.splice(0)) waiting.reject(error);
-    for (const queue of this.partitions.values()) for (const waiting of queue.waiting.splice(0)) waiting.reject(error);
+  /** Rejects the waiting records whose serial is at most `last`. */
+  rejectUpTo(last: number, error: unknown): void {
+    this.#keep(({ serial, reject }) => {
+      if (serial <= last) reject(error);
+      return serial > last;
+    });
+  }
+
+  #keep(stays: (waiting: Waiting) => boolean): void {
+    this.unrouted = this.unrouted.filter(stays);
+    for (const queue of this.partitions.values()) queue.waiting = queue.waiting.filter(stays);
   }
 }

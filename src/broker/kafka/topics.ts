@@ -1,4 +1,7 @@
 import { sleep } from '../../async/time.js';
+import { quote } from '../../protocol/text.js';
+import { isTopicName, TOPIC_NAME_RULE } from '../../protocol/topics.js';
+import { OutageReport } from '../../telemetry/outage.js';
 import { createTopics, errorFromCode } from './api.js';
 import { type Cluster, retryDelay } from './cluster.js';
 
@@ -20,13 +23,14 @@ async function create(cluster: Cluster, topic: string, numPartitions: number): P
 }
 
 export async function ensureTopic(cluster: Cluster, topic: string, partitions: number): Promise<void> {
+  if (!isTopicName(topic)) throw new Error(`${quote(topic)} cannot name a topic: use ${TOPIC_NAME_RULE}`);
+  const outage = new OutageReport(`Kafka to create the topic ${topic}`, cluster.log);
   for (let round = 1; ; round++) {
     const state = await cluster.describe(topic);
-    if (typeof state !== 'string') return;
+    if (typeof state !== 'string') return outage.worked();
     if (state === 'forbidden') throw new Error(`Kafka does not let this client use the topic ${topic}: check its ACLs`);
     if (state === 'missing') {
-      // A broken connection is an outage, which the next round's lookup reports and waits out.
-      const refusal = await create(cluster, topic, partitions).catch(() => undefined);
+      const refusal = await create(cluster, topic, partitions).catch((error: unknown) => outage.failed(error));
       if (refusal) throw new Error(`the topic ${topic} does not exist, and Kafka would not create it: ${refusal}`);
     }
     await sleep(retryDelay(round), cluster.closed);

@@ -1,6 +1,8 @@
 import { setImmediate } from 'node:timers/promises';
 import { Notifier } from '../../async/deferred.js';
 import { MIB } from '../../protocol/limits.js';
+import { quote } from '../../protocol/text.js';
+import { isTopicName, TOPIC_NAME_RULE } from '../../protocol/topics.js';
 import { partitionOf } from '../partitioner.js';
 import {
   type Broker,
@@ -30,11 +32,14 @@ const toBuffer = (bytes: Bytes | null): Buffer | null => (bytes === null ? null 
 export class MemoryBroker implements Broker {
   readonly #topics = new Map<string, MemoryPartition[]>();
   readonly #members = new Set<Member>();
+  /** What each open tail does about a new topic. */
+  readonly #tails = new Set<(topic: string) => void>();
   #unkeyed = 0;
 
   async connect(): Promise<void> {}
 
   async ensureTopic(topic: string, partitions: number): Promise<void> {
+    if (!isTopicName(topic)) throw new Error(`${quote(topic)} cannot name a topic: use ${TOPIC_NAME_RULE}`);
     if (this.#topics.has(topic)) return;
     const create = (_: unknown, partition: number): MemoryPartition => ({
       topic,
@@ -44,6 +49,8 @@ export class MemoryBroker implements Broker {
       committed: new Map(),
     });
     this.#topics.set(topic, Array.from({ length: partitions }, create));
+    for (const { options } of this.#members) this.#rebalance(options.group);
+    for (const open of this.#tails) open(topic);
   }
 
   async publish(record: OutgoingRecord, cancellation?: Cancellation): Promise<void> {
@@ -100,10 +107,20 @@ export class MemoryBroker implements Broker {
   }
 
   async tail(options: ReaderOptions): Promise<Reader> {
-    const feeds = this.#partitionsOf(options.topics).map((partition) => new MemoryFeed(partition, options.limits));
-    feeds.forEach(options.onFeed);
+    const feeds: MemoryFeed[] = [];
+    const open = (topic: string): void => {
+      if (!options.topics.includes(topic)) return;
+      for (const partition of this.#partitionsOf([topic])) {
+        const feed = new MemoryFeed(partition, options.limits);
+        feeds.push(feed);
+        options.onFeed(feed);
+      }
+    };
+    this.#tails.add(open);
+    for (const topic of new Set(options.topics)) open(topic);
     return {
-      async close(): Promise<void> {
+      close: async (): Promise<void> => {
+        this.#tails.delete(open);
         for (const feed of feeds) feed.end();
       },
     };
