@@ -32,6 +32,19 @@ describe.each(adapters)('%s', (_, connect) => {
       await expect.poll(() => reading.values).toEqual(['kept']);
     });
 
+    test('refuses a name that no topic can have', async () => {
+      await expect((await connect()).ensureTopic('no spaces', 1)).rejects.toThrow('"no spaces" cannot name a topic');
+    });
+
+    test('brings the topic to readers that were waiting for it', async () => {
+      const broker = await connect();
+      const topic = kafka.deleteOnClose(uniqueName());
+      const readings = [await join(broker, topic), await tail(broker, topic)];
+      await broker.ensureTopic(topic, 1);
+      await publish(broker, topic, 'first');
+      for (const reading of readings) await expect.poll(() => reading.values).toEqual(['first']);
+    });
+
     test('may be called by several at once', async () => {
       const broker = await connect();
       const topic = kafka.deleteOnClose(uniqueName());
@@ -102,6 +115,8 @@ describe.each(adapters)('%s', (_, connect) => {
     test.each([
       ['a missing topic', 'missing', { topic: uniqueName() }],
       ['a name that no topic can have', 'missing', { topic: 'no spaces/allowed' }],
+      ['a name too long to encode', 'missing', { topic: 'x'.repeat(40_000) }],
+      ['a fraction of a partition', 'missing', { partition: 0.5 }],
       ['a missing partition', 'missing', { partition: 1 }],
       ['a negative partition', 'missing', { partition: -1 }],
       ['a record that is too large', 'too-large', { value: Buffer.alloc(2 * 1024 * 1024) }],
@@ -245,6 +260,7 @@ describe.each(adapters)('%s', (_, connect) => {
       const { broker, topic } = await withTopic(3);
       await publishAll(broker, topic, Array(6).fill('earlier'));
       const readings = [await tail(broker, topic), await tail(broker, topic)];
+      expect(readings[0].feeds.map((feed) => feed.position)).toEqual([2, 2, 2]);
       await publishAll(broker, topic, numbers(6));
       for (const reading of readings) await expect.poll(() => reading.values.toSorted()).toEqual(numbers(6));
     });

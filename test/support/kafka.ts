@@ -67,6 +67,15 @@ export class PlainKafka {
     await until(async () => !(await admin.listTopics()).includes(topic));
   }
 
+  /** Deletes a partition's records before `offset`, as retention does. */
+  async deleteRecords(topic: string, offset: number, partition = 0): Promise<void> {
+    await this.#withAdmin(async (admin) => {
+      // kafkajs looks for the leader only in the metadata that it already has.
+      await admin.fetchTopicOffsets(topic);
+      await admin.deleteTopicRecords({ topic, partitions: [{ partition, offset: String(offset) }] });
+    });
+  }
+
   async growTopic(topic: string, partitions: number): Promise<void> {
     await (await this.admin()).createPartitions({ topicPartitions: [{ topic, count: partitions }] });
     await this.#untilServed(topic, partitions);
