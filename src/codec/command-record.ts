@@ -2,11 +2,11 @@ import type { Envelope, OutgoingCommand, ReturnAddress } from '../protocol/envel
 import { nestsDeeperThan } from '../protocol/json-value.js';
 import type { Limits } from '../protocol/limits.js';
 import { readEnvelope, salvageReturnAddress } from '../protocol/read-envelope.js';
-import { Rejection, type ReplyErrors, refusal, replyError } from '../protocol/rejection.js';
+import { Rejection, type ReplyErrors, replyError } from '../protocol/rejection.js';
 import { messageOf } from '../protocol/text.js';
 import { formatTimestamp } from '../protocol/timestamp.js';
 import { parseJson, stringifyJson } from './json.js';
-import { skimObject } from './skim.js';
+import { opensMoreThan, skimObject } from './skim.js';
 import { decodeText } from './text.js';
 
 export interface Undecodable {
@@ -21,23 +21,33 @@ interface Encoded {
   readonly timestamp: number;
 }
 
-function tooLarge(what: string, limit: keyof Limits, limits: Limits): Rejection {
-  return refusal('TooLarge', `${what}, past the limit of ${limits[limit]} (${limit})`);
+// Shorter text is parsed first, because its depth is then cheaper to check. Longer text could cost much to build.
+const QUICK_TO_PARSE = 16_384;
+const TOO_DEEP = 'the command nests too many levels';
+
+function tooLarge(value: Uint8Array, what: string, limit: keyof Limits, limits: Limits): Undecodable {
+  const errors = [replyError('TooLarge', `${what}, past the limit of ${limits[limit]} (${limit})`)] as const;
+  try {
+    return { errors, sender: salvageReturnAddress(skimObject(decodeText(value))) };
+  } catch {
+    return { errors, sender: undefined };
+  }
 }
 
 /** Any bytes give a command or a named refusal. */
 export function decodeCommand(record: Encoded, limits: Limits): Envelope | Undecodable {
   const { value, headerCount } = record;
+  if (value.length > limits.maxCommandBytes)
+    return tooLarge(value, `the command has ${value.length} bytes`, 'maxCommandBytes', limits);
+  if (headerCount > limits.maxHeaders)
+    return tooLarge(value, `the record has ${headerCount} headers`, 'maxHeaders', limits);
   let raw: unknown;
   try {
     const text = decodeText(value);
-    if (value.length > limits.maxCommandBytes) {
-      raw = skimObject(text);
-      throw tooLarge(`the command has ${value.length} bytes`, 'maxCommandBytes', limits);
-    }
+    if (text.length > QUICK_TO_PARSE && opensMoreThan(text, limits.maxDepth))
+      return tooLarge(value, TOO_DEEP, 'maxDepth', limits);
     raw = parseJson(text);
-    if (headerCount > limits.maxHeaders) throw tooLarge(`the record has ${headerCount} headers`, 'maxHeaders', limits);
-    if (nestsDeeperThan(raw, limits.maxDepth)) throw tooLarge('the command nests too many levels', 'maxDepth', limits);
+    if (nestsDeeperThan(raw, limits.maxDepth)) return tooLarge(value, TOO_DEEP, 'maxDepth', limits);
     return readEnvelope(raw, record.timestamp);
   } catch (error) {
     const errors =

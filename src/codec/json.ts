@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { JsonObject } from '../protocol/json-value.js';
 
-// A double holds any 15 digits, so only a longer number, or one with an exponent, can change when it is parsed.
-const RISKY_NUMBER = /(?:^|[:,[])\s*-?\d(?:[\d.]{15}|[\d.]{0,14}[eE])/;
-const QUOTE_OR_NUMBER = /"|-?\d[\d.eE+-]*/g;
+// A double holds any 15 digits, so only a longer number, or one with a long exponent, can change when it is parsed.
+const RISKY_START = String.raw`-?\d(?:[\d.]{15}|[\d.]{0,14}[eE][+-]?\d{3})`;
+const RISKY_NUMBER = new RegExp(String.raw`(?:^|[:,[])\s*${RISKY_START}`);
+const QUOTE_OR_RISKY_NUMBER = new RegExp(String.raw`"|(?<![\d.eE+-])${RISKY_START}[\d.eE+-]*`, 'g');
 const DECIMAL = /^-?(\d+)(?:\.(\d+))?(?:[eE]([+-]?\d+))?$/;
+const BACKSLASH = 0x5c;
 // Parsing a bigint takes more than linear time.
 const MAX_BIGINT_DIGITS = 1000;
 // Stands for a bigint while it passes through JSON.parse or JSON.stringify. Senders cannot know it.
@@ -15,7 +17,7 @@ const MARKED_BIGINT = new RegExp(`"${BIGINT_MARK}(-?\\d+)"`, 'g');
 export function endOfString(text: string, start: number): number {
   for (let end = text.indexOf('"', start + 1); end !== -1; end = text.indexOf('"', end + 1)) {
     let backslashes = 0;
-    while (text[end - 1 - backslashes] === '\\') backslashes++;
+    while (text.charCodeAt(end - 1 - backslashes) === BACKSLASH) backslashes++;
     if (backslashes % 2 === 0) return end + 1;
   }
   return text.length;
@@ -43,15 +45,15 @@ function exactForm(literal: string): string {
 function protectNumbers(validJson: string): string {
   let result = '';
   let copied = 0;
-  QUOTE_OR_NUMBER.lastIndex = 0;
-  for (let token = QUOTE_OR_NUMBER.exec(validJson); token; token = QUOTE_OR_NUMBER.exec(validJson)) {
+  QUOTE_OR_RISKY_NUMBER.lastIndex = 0;
+  for (let token = QUOTE_OR_RISKY_NUMBER.exec(validJson); token; token = QUOTE_OR_RISKY_NUMBER.exec(validJson)) {
     if (token[0] === '"') {
-      QUOTE_OR_NUMBER.lastIndex = endOfString(validJson, token.index);
-    } else if (token[0].length > 15 || /e/i.test(token[0])) {
+      QUOTE_OR_RISKY_NUMBER.lastIndex = endOfString(validJson, token.index);
+    } else {
       const exact = exactForm(token[0]);
       if (exact === token[0]) continue;
       result += validJson.slice(copied, token.index) + exact;
-      copied = QUOTE_OR_NUMBER.lastIndex;
+      copied = QUOTE_OR_RISKY_NUMBER.lastIndex;
     }
   }
   return copied === 0 ? validJson : result + validJson.slice(copied);
@@ -62,7 +64,8 @@ function restoreBigints(root: unknown): unknown {
   const top: JsonObject = { root };
   const open = [top];
   for (let object = open.pop(); object; object = open.pop()) {
-    for (const [key, value] of Object.entries(object)) {
+    for (const key of Array.isArray(object) ? object.keys() : Object.keys(object)) {
+      const value = object[key];
       if (typeof value === 'object' && value !== null) open.push(value as JsonObject);
       else if (typeof value === 'string' && value.startsWith(BIGINT_MARK))
         object[key] = BigInt(value.slice(BIGINT_MARK.length));

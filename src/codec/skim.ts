@@ -1,24 +1,50 @@
+// Looks at JSON text without building it, for text that would cost too much to parse.
 import { endOfString } from './json.js';
 
 const MAX_MEMBER_LENGTH = 4096;
 const MAX_MEMBERS = 64;
+const QUOTE = 0x22;
+const COMMA = 0x2c;
 
-/**
- * The short members of a JSON object that is too large to parse: enough to tell its sender so. Takes one pass over
- * the text and builds nothing of the rest.
- */
+const opens = (code: number): boolean => code === 0x7b || code === 0x5b;
+const closes = (code: number): boolean => code === 0x7d || code === 0x5d;
+
+/** Whether more than `levels` objects and lists are ever open at once. */
+export function opensMoreThan(text: string, levels: number): boolean {
+  for (let at = 0, depth = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) at = endOfString(text, at) - 1;
+    else if (closes(code)) depth--;
+    else if (opens(code) && ++depth > levels) return true;
+  }
+  return false;
+}
+
+/** The index after the object or list that opens at `start`, or the length of the text if it never closes. */
+export function endOfBrackets(text: string, start: number): number {
+  for (let at = start, depth = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) at = endOfString(text, at) - 1;
+    else if (opens(code)) depth++;
+    else if (closes(code) && --depth === 0) return at + 1;
+  }
+  return text.length;
+}
+
+/** The short members of a JSON object that is past a limit: enough to tell its sender so. Takes one pass. */
 export function skimObject(text: string): unknown {
   const members: string[] = [];
-  let depth = 0;
-  let start = 0;
-  for (let at = 0; at < text.length && members.length < MAX_MEMBERS; at++) {
-    const char = text[at];
-    if (char === '"') {
+  let start = text.indexOf('{') + 1;
+  if (text.slice(0, start).trim() !== '{') return undefined;
+  for (let at = start; at < text.length && members.length < MAX_MEMBERS; at++) {
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) {
       at = endOfString(text, at) - 1;
-    } else if (char === '{' || char === '[') {
-      if (depth++ === 0) start = at + 1;
-    } else if ((char === ',' && depth === 1) || ((char === '}' || char === ']') && --depth === 0)) {
+    } else if (opens(code)) {
+      at = endOfBrackets(text, at) - 1;
+    } else if (code === COMMA || closes(code)) {
       if (at - start <= MAX_MEMBER_LENGTH) members.push(text.slice(start, at));
+      if (code !== COMMA) break;
       start = at + 1;
     }
   }

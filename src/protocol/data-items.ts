@@ -19,7 +19,8 @@ export function unwrapDataItems(data: unknown): unknown {
   return isObject(data) ? mapValues(data, unwrapItem) : data;
 }
 
-function wrapItem(value: unknown): JsonObject {
+function wrapItem(value: unknown): JsonObject | undefined {
+  if (value === undefined) return undefined;
   if (typeof value === 'string') return { value, type: 'string' };
   if (typeof value === 'boolean') return { value, type: 'bool' };
   if (typeof value === 'bigint' || Number.isInteger(value)) return { value, type: 'int' };
@@ -27,10 +28,17 @@ function wrapItem(value: unknown): JsonObject {
   return { value: wrapDataItems(value), type: 'json' };
 }
 
-/** The reverse of `unwrapDataItems`, for plain JSON data. */
-export function wrapDataItems(data: unknown): unknown {
+/** What JSON.stringify would write for `value`: text for a date, and nothing for a function. */
+function asJson(value: unknown): unknown {
+  if (typeof value === 'function' || typeof value === 'symbol') return undefined;
+  return isObject(value) && typeof value.toJSON === 'function' ? value.toJSON() : value;
+}
+
+/** The reverse of `unwrapDataItems`. */
+export function wrapDataItems(given: unknown): unknown {
+  const data = asJson(given);
   if (Array.isArray(data)) return data.map(wrapDataItems);
-  return isObject(data) ? mapValues(data, wrapItem) : data;
+  return isObject(data) ? mapValues(data, (value) => wrapItem(asJson(value))) : data;
 }
 
 export function hasDataItems(data: unknown): boolean {

@@ -83,6 +83,9 @@ function replyToField(raw: JsonObject): ReplyTo | null {
   return { type, identification };
 }
 
+// About 3,000 years. Any timestamp plus any ttl stays a whole number that JavaScript, Lua and Redis all hold.
+const MAX_TTL_MS = 99_999_999_999_999;
+
 // A class, so that the bearer is a private field which no logger can come across.
 class ReceivedEnvelope implements Envelope {
   readonly id: string;
@@ -112,7 +115,7 @@ class ReceivedEnvelope implements Envelope {
     this.causation_id = idField(raw, 'causation_id', this.id);
     const timestamp = field(raw, 'timestamp');
     this.timestamp = timestamp === undefined ? recordTime : parseTimestamp(timestamp);
-    this.ttl = Math.max(0, numberField(raw, 'ttl', 0));
+    this.ttl = Math.min(Math.max(0, Math.ceil(numberField(raw, 'ttl', 0))), MAX_TTL_MS);
     const bearer = field(raw, 'authentication_bearer') ?? '';
     if (typeof bearer !== 'string') throw refusal('InvalidCommand', 'authentication_bearer must be text');
     this.#bearer = bearer;

@@ -15,7 +15,7 @@ export function quote(value: unknown): string {
   if (typeof value === 'string') return printable(JSON.stringify(shorten(value, 80)));
   if (Array.isArray(value)) return 'a list';
   if (typeof value === 'function') return 'a function';
-  return typeof value === 'object' && value !== null ? 'an object' : String(value);
+  return typeof value === 'object' && value !== null ? 'an object' : shorten(String(value), 80);
 }
 
 export function messageOf(error: unknown): string {

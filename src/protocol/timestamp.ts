@@ -21,6 +21,7 @@ export function parseTimestamp(value: unknown): number {
   if (typeof value === 'number') {
     return value >= 0 && value <= END_OF_YEAR_9999 ? Math.floor(value) : invalid(value, 'is not epoch milliseconds');
   }
+  if (typeof value === 'bigint') invalid(value, 'is not epoch milliseconds');
   const parts = typeof value === 'string' ? RFC_3339.exec(value.trim()) : null;
   if (!parts) invalid(value, 'is neither RFC 3339, like 2026-12-21T10:15:00Z, nor a number of epoch milliseconds');
   if (!parts[8] && !parts[9]) invalid(value, 'has no zone: end it with Z or an offset like +01:00');
