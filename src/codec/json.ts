@@ -35,9 +35,10 @@ function significant(literal: string): string {
 }
 
 function exactForm(literal: string): string {
-  if (/^-?\d+$/.test(literal)) {
-    if (Number.isSafeInteger(Number(literal))) return literal;
-    return literal.length <= MAX_BIGINT_DIGITS ? `"${BIGINT_MARK}${literal}"` : `"${literal}"`;
+  const whole = /^(-?\d+)(?:\.0+)?$/.exec(literal)?.[1];
+  if (whole !== undefined) {
+    if (Number.isSafeInteger(Number(whole))) return literal;
+    return whole.length <= MAX_BIGINT_DIGITS ? `"${BIGINT_MARK}${whole}"` : `"${literal}"`;
   }
   return significant(literal) === significant(String(Number(literal))) ? literal : `"${literal}"`;
 }

@@ -11,7 +11,7 @@ function lacksItsMark(bytes: Uint8Array): boolean {
 /** Reads UTF-8, or UTF-16 with a byte-order mark, and drops the mark. Bad bytes throw: they are never replaced. */
 export function decodeText(bytes: Uint8Array): string {
   const mark = ((bytes[0] ?? 0) << 8) | (bytes[1] ?? 0);
-  if (lacksItsMark(bytes)) throw new SyntaxError('the bytes look like UTF-16 without a byte-order mark: use UTF-8');
+  if (lacksItsMark(bytes)) throw new SyntaxError('the bytes look like UTF-16 without a byte-order mark');
   const decoder = mark === 0xfffe ? UTF_16LE : mark === 0xfeff ? UTF_16BE : UTF_8;
   try {
     return decoder.decode(bytes);
