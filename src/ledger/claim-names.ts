@@ -1,0 +1,78 @@
+import type { Claim, UniqueValue } from '../protocol/claim.js';
+import { quote } from '../protocol/text.js';
+import { digest } from './keys.js';
+import { SLOT_LENGTH, type StoredClaim } from './port.js';
+
+// What this file gives is stored, so it is part of the ledger's format.
+
+const MAX_TTL_MS = 100 * 365 * 24 * 3_600_000;
+
+/**
+ * Unicode's full case folding, from the case mappings that JavaScript has. The round trip joins ß with ss and ẞ. It
+ * would also join the dotless ı with i, which folding keeps apart, and leaves a final sigma, which folding does not.
+ */
+function foldCase(text: string): string {
+  const fold = (part: string): string => part.toLowerCase().toUpperCase().toLowerCase();
+  return text.normalize('NFD').split('ı').map(fold).join('ı').replaceAll('ς', 'σ');
+}
+
+function expectText(name: string, value: unknown): void {
+  if (typeof value !== 'string' || value === '') {
+    throw new TypeError(`a claim's ${name} must be text that is not empty, but is ${quote(value)}`);
+  }
+}
+
+export function valueId({ field, value, ignoreCase = false, scope = '' }: UniqueValue): string {
+  expectText('field', field);
+  const parts: readonly unknown[] = Array.isArray(value) ? value : [value];
+  if (Array.isArray(ignoreCase) && ignoreCase.length !== parts.length) {
+    throw new TypeError(
+      `the claim on ${quote(field)} has ${parts.length} parts, but ignoreCase lists ${ignoreCase.length}`,
+    );
+  }
+  const texts = parts.map((part, index) => {
+    if (typeof part !== 'string' && typeof part !== 'bigint' && !Number.isFinite(part)) {
+      throw new TypeError(`the value claimed for ${quote(field)} must be text or a number, but is ${quote(part)}`);
+    }
+    const folds = typeof ignoreCase === 'boolean' ? ignoreCase : ignoreCase[index];
+    return (folds ? foldCase(String(part)) : String(part)).normalize('NFC');
+  });
+  return digest(JSON.stringify([scope, field, ...texts]));
+}
+
+/** A slot is this for the scope, then this for the field. */
+export function slotHalf(name: string): string {
+  return digest(JSON.stringify(name), SLOT_LENGTH / 2);
+}
+
+/** As JSON, so that any text survives Redis and Lua, and none is mistaken for a command. */
+export function ownerName(owner: string): string {
+  expectText('owner', owner);
+  return JSON.stringify(owner);
+}
+
+/** Undefined if a command is the owner. */
+export function ownerFrom(name: string): string | undefined {
+  return name.startsWith('"') ? (JSON.parse(name) as string) : undefined;
+}
+
+export function indexOf(name: string): string {
+  return name.startsWith('"') ? digest(name) : '';
+}
+
+/** `command` names the owner of a claim that has none. */
+export function storedClaim(claim: Claim, command: string): StoredClaim {
+  const { ttlMs } = claim;
+  if (ttlMs !== undefined && !(Number.isInteger(ttlMs) && ttlMs > 0 && ttlMs <= MAX_TTL_MS)) {
+    throw new TypeError(`a claim's ttlMs must be a whole number from 1 to ${MAX_TTL_MS}, but is ${quote(ttlMs)}`);
+  }
+  const owner = claim.owner === undefined ? `#${command}` : ownerName(claim.owner);
+  const id = valueId(claim);
+  return {
+    id,
+    slot: slotHalf(claim.scope ?? '') + slotHalf(claim.field),
+    owner,
+    index: indexOf(owner),
+    ttlMs: String(ttlMs ?? ''),
+  };
+}

@@ -1,0 +1,101 @@
+import { Batcher } from '../async/batcher.js';
+import { backoff, sleep } from '../async/time.js';
+import type { ClaimSelector } from '../protocol/claim.js';
+import { type Outcome, succeeded } from '../protocol/outcome.js';
+import { indexOf, ownerName, slotHalf, valueId } from './claim-names.js';
+import { type IdRecords, UNFINISHED_LIFE_MS } from './id-records.js';
+import { ID_DIGEST_LENGTH, type Keys } from './keys.js';
+import type { ClaimCall, ClaimCalls, Contest, KeptValue, LedgerStore } from './port.js';
+import { decodeRecord, encodeRecord, interrupted } from './records.js';
+import type { Sessions } from './sessions.js';
+
+const BATCH_SIZE = 500;
+const HANDLER_TIMEOUT = 504;
+
+/** Names the provisional claims of one reservation. */
+export function holdOf(idDigest: string, token: string): string {
+  return idDigest + token;
+}
+
+/** Unique values: batches the store's calls, and waits for or clears away the holds of rivals. */
+export class Claims {
+  readonly #keys: Keys;
+  readonly #records: IdRecords;
+  readonly #sessions: Sessions;
+  readonly #batcher: Batcher<ClaimCall, unknown>;
+
+  constructor(store: LedgerStore, keys: Keys, records: IdRecords, sessions: Sessions) {
+    this.#keys = keys;
+    this.#records = records;
+    this.#sessions = sessions;
+    this.#batcher = new Batcher(BATCH_SIZE, (calls) => store.claims(calls));
+  }
+
+  call<Op extends keyof ClaimCalls>(
+    op: Op,
+    space: string,
+    ask: ClaimCalls[Op]['ask'],
+  ): Promise<ClaimCalls[Op]['answer']> {
+    const call = { op, space, ...ask } as ClaimCall;
+    const values: readonly KeptValue[] = 'claims' in call ? call.claims : 'values' in call ? call.values : [];
+    const weight = values.reduce((sum, value) => sum + 0.5 + value.owner.length / 4096, 0.5);
+    return this.#batcher.add(call, weight);
+  }
+
+  /**
+   * Repeats `attempt` until no rival's provisional claim is in the way, and gives the places of the values that are
+   * taken. `onWait` is called before each wait.
+   */
+  async contest(space: string, attempt: () => Promise<Contest>, onWait?: () => Promise<void>): Promise<number[]> {
+    for (let waits = 1; ; waits++) {
+      const [rivals, taken] = await attempt();
+      if (rivals.length === 0) return taken;
+      const cleared = await Promise.all([...new Set(rivals)].map((rival) => this.#resolve(space, rival)));
+      if (!cleared.includes(false)) continue;
+      await onWait?.();
+      await sleep(backoff(waits, 2, 100));
+    }
+  }
+
+  async find(space: string, selector: ClaimSelector): Promise<KeptValue[]> {
+    const { scope, field } = selector;
+    const byValue = selector.value !== undefined;
+    // A value that is undefined by mistake must not widen the release to everything that the owner has.
+    if (!byValue && ('value' in selector || selector.owner === undefined)) {
+      throw new TypeError('a release needs a value, or an owner and no value');
+    }
+    const owner = selector.owner === undefined ? '' : ownerName(selector.owner);
+    const ask = byValue ? { ids: [valueId(selector)], index: '', owner } : { ids: [], index: indexOf(owner), owner };
+    return (await this.call('find', space, ask))
+      .map(([id, slot, name]) => ({ id, slot, owner: name, index: indexOf(name) }))
+      .filter((kept) => owner === '' || kept.owner === owner)
+      .filter((kept) => scope === undefined || kept.slot.startsWith(slotHalf(scope)))
+      .filter((kept) => field === undefined || kept.slot.endsWith(slotHalf(field)));
+  }
+
+  /**
+   * Keeps or frees the claims of a stored outcome, on behalf of its worker. False if they must stay provisional: a
+   * handler past its time limit may still be running.
+   */
+  async finishFor(space: string, idDigest: string, token: string, outcome: Outcome): Promise<boolean> {
+    if (outcome.status === HANDLER_TIMEOUT && (await this.#sessions.lives(token))) return false;
+    await this.call('finish', space, { hold: holdOf(idDigest, token), keep: succeeded(outcome) });
+    return true;
+  }
+
+  /** Ends a rival's hold if its fate is known, and fences its command first if its worker is lost. */
+  async #resolve(space: string, hold: string): Promise<boolean> {
+    const [idDigest, token] = [hold.slice(0, ID_DIGEST_LENGTH), hold.slice(ID_DIGEST_LENGTH)];
+    const key = this.#keys.id(idDigest);
+    const stored = await this.#records.read(key);
+    const record = stored === '' ? undefined : decodeRecord(stored);
+    if (record?.token === token) {
+      if (record.state === 'finished') return this.finishFor(space, idDigest, token, record.outcome);
+      if (await this.#sessions.lives(token)) return false;
+      const fenced = await this.#records.swap(key, stored, encodeRecord(interrupted(record)), UNFINISHED_LIFE_MS);
+      if (fenced !== true) return this.#resolve(space, hold);
+    }
+    await this.call('finish', space, { hold, keep: false });
+    return true;
+  }
+}

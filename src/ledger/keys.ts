@@ -1,0 +1,50 @@
+import { hash } from 'node:crypto';
+import { normalizeId } from '../protocol/command-id.js';
+import { canonical } from '../protocol/json-value.js';
+
+/** The version of the keys and of what they hold. Everything in this file is part of it: see docs/redis.md. */
+const FORMAT = 1;
+
+export const ID_DIGEST_LENGTH = 22;
+export const FINGERPRINT_LENGTH = 11;
+
+/** Senders' text reaches a key only through this, so it can never add a hash tag or collide with another key. */
+export function digest(text: string, length = ID_DIGEST_LENGTH): string {
+  return hash('sha256', text, 'base64url').slice(0, length);
+}
+
+export function idDigest(tenant: string, id: string): string {
+  return digest(JSON.stringify(tenant) + normalizeId(id));
+}
+
+/** Tells a duplicate from a reused id. */
+export function fingerprintOf(request: string, data: unknown): string {
+  return digest(JSON.stringify(request) + canonical(data), FINGERPRINT_LENGTH);
+}
+
+export class Keys {
+  readonly #prefix: string;
+
+  constructor(namespace: string) {
+    this.#prefix = `${namespace}:${FORMAT}:`;
+  }
+
+  /** The first character of the digest is the hash tag, which spreads ids over 64 of them. */
+  id(idDigest: string): string {
+    return `${this.#prefix}{${idDigest[0]}}${idDigest.slice(1)}`;
+  }
+
+  /** Holds an id's tenant, for a delivery whose bearer has expired and so names none. */
+  tenantOf(bearerDigest: string, id: string): string {
+    return `${this.id(digest(bearerDigest + normalizeId(id)))}:t`;
+  }
+
+  get sessions(): string {
+    return `${this.#prefix}{sessions}`;
+  }
+
+  /** The prefix of one tenant's unique values, which share a hash tag. */
+  space(tenant: string): string {
+    return `${this.#prefix}{${digest(this.#prefix + JSON.stringify(tenant), 16)}}`;
+  }
+}

@@ -1,0 +1,108 @@
+import type { Outcome } from '../protocol/outcome.js';
+import { quote } from '../protocol/text.js';
+import { FINGERPRINT_LENGTH } from './keys.js';
+
+/*
+ * An id's record goes from nothing to reserved to finished, and then only expires:
+ *
+ *   reserved   R <fingerprint> <token> [ newline <JSON> ]
+ *   finished   D <fingerprint> <time, 8 digits of base 36> <status, 3 digits> [ <JSON> ] newline [ <body> ]
+ *
+ * A token is `<session>.<serial>`, new for each reservation. A reservation that was given up has no token; it stays,
+ * since it carries the history and shows that the ttl has been judged. The usual records have no JSON, and an outcome
+ * without a result is short enough for Redis to store inside its object header.
+ */
+
+/** What has happened to a command so far. */
+export interface History {
+  /** Attempts that threw. */
+  readonly failures: number;
+  /** Times that the worker holding it was lost. */
+  readonly interruptions: number;
+  /** Those of the interruptions that came while it ran alone. */
+  readonly crashes: number;
+  /** It is running with no other command beside it. */
+  readonly alone: boolean;
+}
+
+export const NO_HISTORY: History = { failures: 0, interruptions: 0, crashes: 0, alone: false };
+
+/** Who may have the outcome, as digests. */
+export interface Guard {
+  readonly principal: string;
+  /** Empty if the command had no bearer. */
+  readonly bearer: string;
+}
+
+export interface Reserved {
+  readonly state: 'reserved';
+  readonly fingerprint: string;
+  readonly guard: Guard | undefined;
+  readonly token: string;
+  readonly history: History;
+  /** The principal as JSON, so that the run can resume after its bearer has expired. */
+  readonly sender: string | undefined;
+}
+
+export interface Finished {
+  readonly state: 'finished';
+  readonly fingerprint: string;
+  readonly guard: Guard | undefined;
+  readonly outcome: Outcome;
+  readonly attempts: number;
+  /** The reservation that stored it, until that one's claims have been kept or freed. Then empty. */
+  readonly token: string;
+}
+
+export type IdRecord = Reserved | Finished;
+
+interface Extras {
+  g?: [principal: string, bearer: string];
+  h?: [failures: number, interruptions: number, crashes: number, alone: boolean];
+  s?: string;
+  a?: number;
+  t?: string;
+}
+
+const HEAD = 1 + FINGERPRINT_LENGTH;
+const TIME_END = HEAD + 8;
+const STATUS_END = TIME_END + 3;
+
+export function encodeRecord(record: IdRecord): string {
+  const { fingerprint, guard, token } = record;
+  const g: Extras['g'] = guard && [guard.principal, guard.bearer];
+  if (record.state === 'reserved') {
+    const { failures, interruptions, crashes, alone } = record.history;
+    const h: Extras['h'] = failures + interruptions > 0 ? [failures, interruptions, crashes, alone] : undefined;
+    return `R${fingerprint}${token}${g || h ? `\n${JSON.stringify({ g, h, s: record.sender })}` : ''}`;
+  }
+  const { time, status, body } = record.outcome;
+  const a = record.attempts === 1 ? undefined : record.attempts;
+  const extras = g || token || a !== undefined ? JSON.stringify({ g, a, t: token || undefined }) : '';
+  return `D${fingerprint}${time.toString(36).padStart(8, '0')}${status}${extras}\n${body === 'null' ? '' : body}`;
+}
+
+export function decodeRecord(text: string): IdRecord {
+  const fingerprint = text.slice(1, HEAD);
+  const lineEnd = text.includes('\n') ? text.indexOf('\n') : text.length;
+  const rest = text.slice(lineEnd + 1);
+  if (text[0] !== 'R' && text[0] !== 'D')
+    throw new Error(`the id's record in Redis is not one of Behest's: ${quote(text)}`);
+  const extras: Extras = JSON.parse((text[0] === 'R' ? rest : text.slice(STATUS_END, lineEnd)) || '{}');
+  const guard = extras.g && { principal: extras.g[0], bearer: extras.g[1] };
+  if (text[0] === 'R') {
+    const [failures, interruptions, crashes, alone] = extras.h ?? [0, 0, 0, false];
+    const history = { failures, interruptions, crashes, alone };
+    return { state: 'reserved', fingerprint, guard, token: text.slice(HEAD, lineEnd), history, sender: extras.s };
+  }
+  const time = Number.parseInt(text.slice(HEAD, TIME_END), 36);
+  const outcome = { time, status: Number(text.slice(TIME_END, STATUS_END)), body: rest || 'null' };
+  return { state: 'finished', fingerprint, guard, outcome, attempts: extras.a ?? 1, token: extras.t ?? '' };
+}
+
+/** The reservation once its worker is known to be lost. */
+export function interrupted(record: Reserved): Reserved {
+  const { failures, interruptions, crashes, alone } = record.history;
+  const history = { failures, interruptions: interruptions + 1, crashes: crashes + Number(alone), alone: false };
+  return { ...record, token: '', history };
+}

@@ -1,0 +1,129 @@
+import type { Claim, ClaimSelector } from '../protocol/claim.js';
+import { type Outcome, succeeded } from '../protocol/outcome.js';
+import { storedClaim } from './claim-names.js';
+import { type Claims, holdOf } from './claims.js';
+import type { Entry } from './entry.js';
+import { type IdRecords, UNFINISHED_LIFE_MS } from './id-records.js';
+import type { Keys } from './keys.js';
+import type { Contest, KeptValue } from './port.js';
+import { encodeRecord, type History } from './records.js';
+import type { Session, Sessions } from './sessions.js';
+
+export interface LedgerParts {
+  readonly keys: Keys;
+  readonly records: IdRecords;
+  readonly sessions: Sessions;
+  readonly claims: Claims;
+}
+
+/** The right to run one id and store its outcome. Every write is fenced: it fails once a successor has the id. */
+export class Reservation {
+  readonly session: Session;
+  history: History;
+  /** The record as it stands in the store, for as long as this reservation does. */
+  stored: string;
+  /** Whether it has claimed or released any value. */
+  hasHold = false;
+  readonly #parts: LedgerParts;
+  readonly #entry: Entry;
+  readonly #key: string;
+  readonly #token: string;
+
+  constructor(parts: LedgerParts, entry: Entry, key: string, session: Session, history: History) {
+    this.#parts = parts;
+    this.#entry = entry;
+    this.#key = key;
+    this.#token = session.nextToken();
+    this.session = session;
+    this.history = history;
+    this.stored = this.#reserved(this.#token);
+  }
+
+  get attempt(): number {
+    return 1 + this.history.failures + this.history.interruptions;
+  }
+
+  /** Resolves once the session is leased again, or lost. */
+  confirmSession(): Promise<void> {
+    return this.#parts.sessions.confirm(this.session);
+  }
+
+  /** Stores a change to the history, for a worker that takes over. False if the reservation is lost. */
+  async note(change: Partial<History>): Promise<boolean> {
+    this.history = { ...this.history, ...change };
+    return (await this.#write(this.#reserved(this.#token), UNFINISHED_LIFE_MS)) === true;
+  }
+
+  /**
+   * Takes all of `claims` or none, in place of an earlier attempt's, and gives the places of those that are taken.
+   * `check` is called before each try, and gives up by throwing.
+   */
+  take(claims: readonly Claim[], check: () => void, onWait: () => Promise<void>): Promise<number[]> {
+    const ask = { hold: this.#hold, claims: claims.map((claim) => storedClaim(claim, this.#entry.idDigest)) };
+    const space = this.#space;
+    const attempt = (): Promise<Contest> => {
+      check();
+      this.hasHold = true;
+      return this.#parts.claims.call('take', space, ask);
+    };
+    return this.#parts.claims.contest(space, attempt, onWait);
+  }
+
+  find(selector: ClaimSelector): Promise<KeptValue[]> {
+    return this.#parts.claims.find(this.#space, selector);
+  }
+
+  /** Has `values` freed if the outcome is a success. */
+  async stage(values: readonly KeptValue[]): Promise<void> {
+    this.hasHold = true;
+    await this.#parts.claims.call('stage', this.#space, { hold: this.#hold, values });
+  }
+
+  /** Stores the outcome; false if the reservation is lost. Outcomes are stored in the order of these calls. */
+  async settle(outcome: Outcome, attempts: number): Promise<boolean> {
+    const finished = this.#finished(outcome, attempts, this.hasHold ? this.#token : '');
+    return (await this.#write(finished, this.#entry.lifeMs + (this.hasHold ? UNFINISHED_LIFE_MS : 0))) === true;
+  }
+
+  /** After a settle: keeps or frees the claims, and leaves the outcome in its final form. */
+  async finishHold(outcome: Outcome, attempts: number): Promise<void> {
+    await this.#parts.claims.call('finish', this.#space, { hold: this.#hold, keep: succeeded(outcome) });
+    // Nothing waits for this. If it is lost, the outcome is only remembered for longer.
+    this.#parts.records
+      .swap(this.#key, this.stored, this.#finished(outcome, attempts, ''), this.#entry.lifeMs)
+      .catch(() => {});
+  }
+
+  /** Gives the id up without an outcome, so that the next worker need not wait and counts no interruption. */
+  async release(): Promise<void> {
+    // A lost session's commands were interrupted, and whoever takes them over must know.
+    if (this.session.aborted) return;
+    if (this.hasHold) await this.#parts.claims.call('finish', this.#space, { hold: this.#hold, keep: false });
+    this.history = { ...this.history, alone: false };
+    await this.#parts.records.swap(this.#key, this.stored, this.#reserved(''), UNFINISHED_LIFE_MS);
+  }
+
+  get #space(): string {
+    return this.#parts.keys.space(this.#entry.tenant);
+  }
+
+  get #hold(): string {
+    return holdOf(this.#entry.idDigest, this.#token);
+  }
+
+  #write(next: string, lifeMs: number): Promise<true | string> {
+    const expected = this.stored;
+    this.stored = next;
+    return this.#parts.records.swapHeld(this.session, this.#key, expected, next, lifeMs);
+  }
+
+  #reserved(token: string): string {
+    const { fingerprint, guard, sender } = this.#entry;
+    return encodeRecord({ state: 'reserved', fingerprint, guard, sender, token, history: this.history });
+  }
+
+  #finished(outcome: Outcome, attempts: number, token: string): string {
+    const { fingerprint, guard } = this.#entry;
+    return encodeRecord({ state: 'finished', fingerprint, guard, outcome, attempts, token });
+  }
+}
