@@ -84,6 +84,8 @@ export interface Reader {
 }
 
 export interface GroupMember extends Reader {
+  /** False while the group's coordinator does not answer. */
+  readonly inGroup: boolean;
   /** Ends every feed and starts over from the committed offsets. */
   rewind(): void;
 }

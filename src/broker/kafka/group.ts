@@ -38,6 +38,7 @@ const REMEDIES: Record<string, string> = {
  * running commands here: the ledger keeps the new owner behind them.
  */
 export class Group implements GroupMember {
+  inGroup = true;
   readonly #cluster: Cluster;
   readonly #options: GroupOptions;
   readonly #fetcher: Fetcher;
@@ -110,6 +111,7 @@ export class Group implements GroupMember {
         if (this.#mustJoin) await this.#join();
         else await this.#beat();
         failures = 0;
+        this.inGroup = true;
         this.#outage.worked();
         if (!this.#mustJoin) await sleep(Math.min(MAX_BEAT_MS, this.#options.sessionTimeoutMs / 4), signal);
       } catch (error) {
@@ -134,6 +136,7 @@ export class Group implements GroupMember {
       this.#firstJoin.reject(new Error(`cannot join the consumer group ${group} (${type}): ${REMEDIES[type]}`));
       this.#closing.abort();
     } else {
+      this.inGroup = false;
       this.#outage.failed(error);
       this.#forgetCoordinator();
     }

@@ -94,6 +94,7 @@ export class MemoryBroker implements Broker {
     this.#members.add(member);
     this.#rebalance(options.group);
     return {
+      inGroup: true,
       rewind: (): void => {
         endFeeds();
         void setImmediate().then(() => this.#rebalance(options.group));

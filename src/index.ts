@@ -1,0 +1,16 @@
+export { type Client, createClient } from './client/client.js';
+export type { ClientOptions, RequestOptions, SendOptions } from './client/options.js';
+export { type Command, type CommandTypes, defineCommand } from './definition/command.js';
+export type { Context, Middleware, Principal } from './definition/context.js';
+export { type DispatchOptions, DispatchTimeout, type Facade, type Reply } from './definition/dispatch.js';
+export { type Handler, handle } from './definition/handler.js';
+export { defineId, type Id, type IdType } from './definition/id.js';
+export { reject, rejectFields } from './definition/reject.js';
+export { defineService, type Service } from './definition/service.js';
+export type { Address } from './protocol/address.js';
+export type { Claim } from './protocol/claim.js';
+export type { Envelope } from './protocol/envelope.js';
+export { Rejection, type ReplyError } from './protocol/rejection.js';
+export type { WorkerOptions } from './settings/worker.js';
+export type { Logger } from './telemetry/log.js';
+export { startWorker, type Worker } from './worker/worker.js';

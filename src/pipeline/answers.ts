@@ -1,0 +1,87 @@
+import { randomUUID } from 'node:crypto';
+import { type Header, type IncomingRecord, Undeliverable } from '../broker/port.js';
+import { DELIVERY_HEADER, headerText } from '../codec/headers.js';
+import { describeErrors } from '../definition/validation.js';
+import type { ReturnAddress } from '../protocol/envelope.js';
+import { errorsOf, type Outcome, succeeded } from '../protocol/outcome.js';
+import { needsDeadLetter, TITLE_PREFIX } from '../protocol/rejection.js';
+import { derivedId, ReplyWriter } from '../protocol/reply.js';
+import { DeadLetters, UNDELIVERABLE_REPLY } from './dead-letters.js';
+import type { Environment } from './environment.js';
+import { refused, type Verdict } from './verdict.js';
+
+const MAX_DELIVERY_LENGTH = 200;
+
+function replyId({ idDigest, outcome }: Verdict): string {
+  return idDigest === undefined ? randomUUID() : derivedId(`${idDigest} ${outcome.time} ${outcome.status}`);
+}
+
+/** Turns verdicts into replies and dead letters. */
+export class Answers {
+  readonly deadLetters: DeadLetters;
+  readonly #env: Environment;
+  readonly #writer: ReplyWriter;
+
+  constructor(env: Environment) {
+    this.deadLetters = new DeadLetters(env);
+    this.#env = env;
+    this.#writer = new ReplyWriter(env.service.identity);
+  }
+
+  /** The reply as JSON, for a caller in this process. */
+  inProcess(to: ReturnAddress, verdict: Verdict): string {
+    return this.#writer.bare(replyId(verdict), to, verdict.outcome);
+  }
+
+  /** Resolves when the broker has all that is owed for the record. `to` must have passed the reply-topic check. */
+  async give(record: IncomingRecord, to: ReturnAddress | undefined, verdict: Verdict): Promise<void> {
+    const { outcome, attempts, cause } = verdict;
+    const topic = to?.reply_to?.identification;
+    const errors = succeeded(outcome) ? undefined : errorsOf(outcome);
+    const deadLettered = errors !== undefined && (topic === undefined || needsDeadLetter(errors[0]));
+    if (deadLettered) {
+      const reason = errors[0].title.slice(TITLE_PREFIX.length);
+      await this.deadLetters.write(record, { reason, detail: cause ?? describeErrors(errors), attempts });
+    }
+    if (!to || topic === undefined) return;
+
+    try {
+      await this.#publish(record, to, topic, verdict);
+    } catch (error) {
+      if (!(error instanceof Undeliverable)) throw error;
+      const detail = `the reply (${outcome.status}) could not be delivered: ${error.message}`;
+      // Attempts tell a replay whether there is a stored outcome to send.
+      const ran = verdict.idDigest === undefined ? 0 : Math.max(1, attempts);
+      if (!deadLettered) await this.deadLetters.write(record, { reason: UNDELIVERABLE_REPLY, detail, attempts: ran });
+      if (error.reason === 'too-large') await this.#sayTooLarge(record, to, topic, verdict);
+    }
+  }
+
+  async #sayTooLarge(record: IncomingRecord, to: ReturnAddress, topic: string, verdict: Verdict): Promise<void> {
+    const { status, time } = verdict.outcome;
+    const detail = `the command ended with ${status}, but its reply is too large for the broker: raise max.message.bytes on ${topic}`;
+    const outcome: Outcome = { ...refused('Failed', detail).outcome, time };
+    await this.#publish(record, { ...to, requestor: null }, topic, { ...verdict, outcome }).catch((error: unknown) => {
+      if (!(error instanceof Undeliverable)) throw error;
+    });
+  }
+
+  #publish(record: IncomingRecord, to: ReturnAddress, topic: string, verdict: Verdict): Promise<void> {
+    const { broker, service } = this.#env;
+    const headers: Header[] = [
+      ['correlation_id', to.correlation_id],
+      ['causation_id', to.id],
+    ];
+    const delivery = headerText(record.headers, DELIVERY_HEADER);
+    if (delivery !== undefined && delivery.length <= MAX_DELIVERY_LENGTH) headers.push([DELIVERY_HEADER, delivery]);
+    const id = replyId(verdict);
+    return service.spec.replyFormat === 'event'
+      ? broker.publish({
+          topic,
+          key: this.#writer.eventKey,
+          value: this.#writer.event(id, to, verdict.outcome),
+          headers,
+        })
+      : broker.publish({ topic, key: to.correlation_id, value: this.#writer.bare(id, to, verdict.outcome), headers });
+  }
+}

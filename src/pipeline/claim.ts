@@ -1,0 +1,56 @@
+import type { Claim } from '../protocol/claim.js';
+import { Rejection, refusal, replyError } from '../protocol/rejection.js';
+import { quote } from '../protocol/text.js';
+import type { Attempt } from './attempt.js';
+
+/** Waits for rivals without a slot, since a rival in this worker may need one to finish. */
+async function take(attempt: Attempt, claims: readonly Claim[]): Promise<number[]> {
+  const { reservation, turn } = attempt.job;
+  const { alone } = reservation.history;
+  let yielded = false;
+  const taken = await reservation.take(
+    claims,
+    () => attempt.throwIfEnded(),
+    async () => {
+      if (yielded || attempt.ended) return;
+      yielded = true;
+      if (alone) await reservation.note({ alone: false });
+      turn.freeSlot();
+    },
+  );
+  attempt.throwIfEnded();
+  if (yielded) {
+    await turn.takeSlot(alone, true);
+    if (alone && !attempt.ended) await reservation.note({ alone });
+  }
+  return taken;
+}
+
+/**
+ * Claims all of a command's values, or throws a `Rejection` that lists each one that is taken. It need not wait for
+ * the key's earlier outcomes to be stored: a claim is provisional until its own outcome is, which comes after theirs.
+ */
+export async function claimAll(attempt: Attempt, claims: readonly Claim[]): Promise<void> {
+  const { env, reservation } = attempt.job;
+  const { maxClaims } = env.settings;
+  if (!Array.isArray(claims)) throw new TypeError(`unique must give a list of claims, but gave ${quote(claims)}`);
+  if (claims.length > maxClaims) {
+    throw refusal('TooLarge', `the command claims ${claims.length} values, past the limit of ${maxClaims} (maxClaims)`);
+  }
+  if (claims.length === 0 && !reservation.hasHold) return;
+
+  const taken = await attempt.offTheClock(() => take(attempt, claims));
+  let refused = claims.filter((_, place) => taken.includes(place));
+  if (claims.some((claim) => claim.isUnique)) {
+    const isFree = async (claim: Claim): Promise<boolean> =>
+      !refused.includes(claim) && (!claim.isUnique || (await claim.isUnique(claim.value, claim.owner)));
+    const free = await Promise.all(claims.map(isFree));
+    refused = claims.filter((_, place) => !free[place]);
+    // Middleware may turn the refusal into a success, which must not keep the values.
+    if (refused.length > 0 && taken.length === 0) await attempt.offTheClock(() => take(attempt, []));
+  }
+  const [first, ...rest] = refused.map(({ message = 'has already been taken', field }) =>
+    replyError('AlreadyTaken', message, field),
+  );
+  if (first) throw new Rejection([first, ...rest]);
+}

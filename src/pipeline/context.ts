@@ -1,0 +1,60 @@
+import type { Context, Principal } from '../definition/context.js';
+import { type Spot, spotOf } from '../protocol/address.js';
+import type { Envelope } from '../protocol/envelope.js';
+import type { Logger } from '../telemetry/log.js';
+import type { Attempt } from './attempt.js';
+import { followUpOf } from './follow-ups.js';
+import { logFields } from './verdict.js';
+
+/** What most handlers never touch is made on first use. */
+export class AttemptContext implements Context {
+  readonly command: Envelope;
+  readonly attempt: number;
+  readonly spot: Spot;
+  readonly principal: Principal | undefined;
+  readonly tenant: string | undefined;
+  options: unknown;
+  readonly #owner: Attempt;
+  #log: Logger | undefined;
+
+  constructor(owner: Attempt) {
+    const { env, command, reservation, principal, tenant } = owner.job;
+    this.#owner = owner;
+    this.command = command;
+    this.attempt = reservation.attempt;
+    this.spot = spotOf(command.reactor, command.requestor, env.service.identity);
+    this.principal = principal;
+    this.tenant = tenant || undefined;
+  }
+
+  get signal(): AbortSignal {
+    return this.#owner.signal;
+  }
+
+  get log(): Logger {
+    this.#log ??= this.#owner.job.env.settings.log.child({ ...logFields(this.command), attempt: this.attempt });
+    return this.#log;
+  }
+
+  get send(): Context['send'] {
+    const owner = this.#owner;
+    return (command, input, options = {}) => {
+      // Throwing here could end the process, since nothing may be awaiting the caller any more.
+      if (owner.ended) this.log.warn('ctx.send was called after the attempt had ended, and sent nothing');
+      else owner.followUps.push(followUpOf(owner.job, owner.followUps, command, input, options));
+    };
+  }
+
+  get release(): Context['release'] {
+    const owner = this.#owner;
+    return async (selector) => {
+      const found = await owner.offTheClock(() => owner.job.reservation.find(selector));
+      if (owner.ended) {
+        this.log.warn('ctx.release ended after the attempt, and freed nothing: await it');
+        return false;
+      }
+      owner.releases.push(...found);
+      return found.length > 0;
+    };
+  }
+}

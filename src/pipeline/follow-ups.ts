@@ -1,0 +1,57 @@
+import { v5 } from 'uuid';
+import { encodeCommand } from '../codec/command-record.js';
+import type { Command } from '../definition/command.js';
+import { compose, expectTopic, keyOf } from '../definition/compose.js';
+import type { FollowUpOptions } from '../definition/dispatch.js';
+import type { Awaitable } from '../definition/validation.js';
+import { spotOf } from '../protocol/address.js';
+import { normalizeId } from '../protocol/command-id.js';
+import { namespaceOf, topicOf } from '../protocol/topics.js';
+import type { Job } from './environment.js';
+
+export interface FollowUp {
+  readonly request: string;
+  readonly topic: string;
+  readonly key: Awaitable<string | null>;
+  readonly value: string;
+}
+
+/** The ids of follow-ups already sent depend on this, and on the seed below. */
+const ID_NAMESPACE = '5f0b7c1e-8a34-4d6b-9c52-be4e57000001';
+
+/** The command that `ctx.send` queues after `earlier` ones. A second attempt gives it the same id. */
+export function followUpOf(
+  job: Job,
+  earlier: readonly FollowUp[],
+  command: Command,
+  input: unknown,
+  options: FollowUpOptions,
+): FollowUp {
+  const { service, settings } = job.env;
+  const cause = job.command;
+  const number = earlier.filter((other) => other.request === command?.name).length;
+  const seed = [settings.followUpSecret, settings.namespace, job.tenant, normalizeId(cause.id), command?.name, number];
+  const ids = {
+    id: v5(JSON.stringify(seed), ID_NAMESPACE),
+    correlationId: cause.correlation_id,
+    causationId: cause.id,
+  };
+  // The spot travels as the requestor's, so that a follow-up takes effect where its cause did.
+  const from = { ...service.identity, ...spotOf(cause.reactor, cause.requestor, service.identity) };
+  const to = { ...service.identity, purpose: '*', version: '*', zone: '*', bucket: '*' };
+  const outgoing = compose(command, input, { ...options, ...ids }, { from, to, replyTopic: options.replyTo });
+  const topic = options.topic ?? (options.to ? topicOf(namespaceOf(options.to), 'commands') : settings.topics[0]);
+  expectTopic('topic', topic);
+  const key = keyOf(command, input, options.key);
+  // It is awaited only if the handler succeeds.
+  if (key instanceof Promise) key.catch(() => {});
+  return { request: outgoing.request, topic, key, value: encodeCommand(outgoing) };
+}
+
+/** Resolves when the broker has them all, in order. A lost session's are withdrawn if they have not left. */
+export async function publishFollowUps({ env, reservation }: Job, followUps: readonly FollowUp[]): Promise<void> {
+  const records = await Promise.all(
+    followUps.map(async ({ topic, key, value }) => ({ topic, key: await key, value, headers: [] })),
+  );
+  await Promise.all(records.map((record) => env.broker.publish(record, reservation.session)));
+}

@@ -1,0 +1,93 @@
+import { endsWithin } from '../async/time.js';
+import { parseJson, stringifyJson } from '../codec/json.js';
+import type { Principal } from '../definition/context.js';
+import type { Entry } from '../ledger/entry.js';
+import { digest, fingerprintOf, idDigest } from '../ledger/keys.js';
+import type { Guard } from '../ledger/records.js';
+import { spotOf } from '../protocol/address.js';
+import { normalizeId } from '../protocol/command-id.js';
+import type { Envelope } from '../protocol/envelope.js';
+import { Rejection, refusal } from '../protocol/rejection.js';
+import { quote } from '../protocol/text.js';
+import type { Environment } from './environment.js';
+import { causeOf, logFields } from './verdict.js';
+
+/** Whose command this is, and its name in the ledger. */
+export interface Identified {
+  readonly entry: Entry;
+  readonly principal: Principal | undefined;
+  /** Set if the sender is not authenticated, but its bearer earned the outcome. It may have that and nothing else. */
+  readonly unauthenticated?: Rejection;
+}
+
+const AUTHENTICATE_MS = 30_000;
+const MAX_LIFE_MS = 100 * 365 * 24 * 3_600_000;
+/** JSON never has this character raw, so it can stand for the bearer. */
+const BEARER_MARK = '\0';
+
+function entryOf({ settings }: Environment, command: Envelope, tenant: string, guard?: Guard, sender?: string): Entry {
+  const ttlLeft = command.ttl === 0 ? 0 : command.timestamp + command.ttl + settings.clockSkewMs - Date.now();
+  return {
+    idDigest: idDigest(tenant, command.id),
+    tenant,
+    fingerprint: fingerprintOf(command.request, command.data),
+    guard,
+    sender,
+    lifeMs: Math.ceil(Math.min(MAX_LIFE_MS, Math.max(settings.retentionMs, ttlLeft))),
+  };
+}
+
+function tenantOf({ service }: Environment, command: Envelope, principal: Principal | undefined): string {
+  if (!service.spec.tenant) return '';
+  const spot = spotOf(command.reactor, command.requestor, service.identity);
+  const tenant = service.spec.tenant({ ...command, spot, principal });
+  if (typeof tenant === 'string' && tenant !== '') return tenant;
+  throw new TypeError(`the service's tenant function must give text that is not empty, but gave ${quote(tenant)}`);
+}
+
+async function authenticate({ service, settings }: Environment, command: Envelope): Promise<Principal | Rejection> {
+  try {
+    let answer = service.spec.authenticate?.(command.authentication_bearer, command);
+    if (answer instanceof Promise && !(await endsWithin(AUTHENTICATE_MS, answer))) {
+      throw new Error(`it did not answer within ${AUTHENTICATE_MS} ms`);
+    }
+    answer = await answer;
+    if (answer && typeof answer.id === 'string' && answer.id !== '') return answer;
+    if (answer) throw new TypeError('a principal needs an id that is text, as in { id: "user-1" }');
+  } catch (error) {
+    if (error instanceof Rejection) return error;
+    settings.log.warn({ ...logFields(command), cause: causeOf(error, command) }, 'authenticate failed');
+  }
+  return refusal('Unauthorized', 'the bearer was not accepted');
+}
+
+async function identifySender(env: Environment, command: Envelope): Promise<Identified> {
+  const { authentication_bearer: bearer, id } = command;
+  const bearerDigest = bearer === '' ? '' : digest(JSON.stringify([normalizeId(id), bearer]));
+  const bearerInJson = JSON.stringify(bearer).slice(1, -1);
+  const hasTenants = env.service.spec.tenant !== undefined;
+  const principal = await authenticate(env, command);
+
+  if (principal instanceof Rejection) {
+    // The bearer may have been good when the command was first admitted.
+    const earned = bearer === '' ? undefined : await env.ledger.earnedBy(bearerDigest, id, hasTenants);
+    if (!earned) throw principal;
+    const sender = earned.record.state === 'reserved' ? earned.record.sender : undefined;
+    const entry = entryOf(env, command, earned.tenant, earned.record.guard, sender);
+    if (sender === undefined) return { entry, principal: undefined, unauthenticated: principal };
+    return { entry, principal: parseJson(sender.split(BEARER_MARK).join(bearerInJson)) as Principal };
+  }
+
+  const guard = { principal: digest(JSON.stringify(principal.id)), bearer: bearerDigest };
+  const sender = bearer === '' ? undefined : stringifyJson(principal).replaceAll(bearerInJson, BEARER_MARK);
+  const entry = entryOf(env, command, tenantOf(env, command, principal), guard, sender);
+  // It is written ahead of the admission, in the same batch.
+  if (hasTenants && bearer !== '') env.ledger.noteTenant(bearerDigest, id, entry).catch(() => {});
+  return { entry, principal };
+}
+
+/** Authenticates, and finds the tenant. Throws a `Rejection` for a stranger, who then has used up no id. */
+export function identify(env: Environment, command: Envelope): Identified | Promise<Identified> {
+  if (env.service.spec.authenticate) return identifySender(env, command);
+  return { entry: entryOf(env, command, tenantOf(env, command, undefined)), principal: undefined };
+}

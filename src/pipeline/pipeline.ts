@@ -1,0 +1,163 @@
+import type { IncomingRecord } from '../broker/port.js';
+import { decodeCommand } from '../codec/command-record.js';
+import type { Admission } from '../ledger/ledger.js';
+import { formatAddress, isAddressedTo } from '../protocol/address.js';
+import type { Envelope } from '../protocol/envelope.js';
+import { Rejection } from '../protocol/rejection.js';
+import { quote } from '../protocol/text.js';
+import { admitInTurn } from './admit.js';
+import { Answers } from './answers.js';
+import { UNDELIVERABLE_REPLY, wantsOnlyItsReply } from './dead-letters.js';
+import type { Environment, Job } from './environment.js';
+import { execute } from './execute.js';
+import { type Identified, identify } from './identify.js';
+import { whyNotReplyTo } from './reply-topics.js';
+import type { Turn } from './turn.js';
+import { causeOf, failed, logFields, refused, refusedWith, rejected, type Verdict } from './verdict.js';
+
+/**
+ * A command's way: decode → route → authenticate → admit → validate → authorize → claim → run → settle → reply.
+ * It reads as one command at a time; the ledger and the broker batch underneath.
+ */
+export class Pipeline {
+  readonly answers: Answers;
+  readonly #env: Environment;
+
+  constructor(env: Environment) {
+    this.answers = new Answers(env);
+    this.#env = env;
+  }
+
+  /** True once the record's offset may be committed. False if it was dropped, and must be delivered again. */
+  async process(record: IncomingRecord, turn: Turn): Promise<boolean> {
+    const { service, settings, counts } = this.#env;
+    const { value, headerCount, timestamp } = record;
+    const command = value && decodeCommand({ value, headerCount, timestamp }, settings);
+    if (!command || (service.spec.foreign === 'skip' && !('errors' in command) && this.#isForeign(command))) {
+      counts.skipped++;
+      return true;
+    }
+
+    const sender = 'errors' in command ? command.sender : command;
+    const unanswerable = sender?.reply_to ? whyNotReplyTo(this.#env, sender.reply_to) : undefined;
+    if ('errors' in command) {
+      turn.pass();
+      await this.answers.give(record, unanswerable ? undefined : sender, refusedWith(command.errors));
+    } else if (unanswerable) {
+      turn.pass();
+      const reason = command.reply_to?.type === 'http' ? 'InvalidCommand' : UNDELIVERABLE_REPLY;
+      await this.answers.deadLetters.write(record, {
+        reason,
+        detail: `${unanswerable}, so the command was not run`,
+        attempts: 0,
+      });
+    } else {
+      const verdict = await this.decide(command, turn, wantsOnlyItsReply(record));
+      if (!verdict) return false;
+      await this.answers.give(record, command, verdict);
+    }
+    return true;
+  }
+
+  /** From route to settle. With a verdict it has seen to passing the turn; without one the command was dropped. */
+  async decide(command: Envelope, turn: Turn, onlyReplay = false): Promise<Verdict | undefined> {
+    const env = this.#env;
+    const handler = env.service.handlers.get(command.request);
+    let verdict: Verdict;
+    let admission: Admission | undefined;
+    try {
+      if (this.#isForeign(command)) {
+        verdict = refused('InvalidReactor', `the command is not addressed to ${formatAddress(env.service.identity)}`);
+      } else if (!handler) {
+        verdict = refused('UnknownRequest', `no handler has the name ${quote(command.request)}`);
+      } else {
+        const identified = await identify(env, command);
+        const { entry, principal, unauthenticated } = identified;
+        const mayRun = !onlyReplay && !unauthenticated;
+        admission = await (mayRun ? admitInTurn(env, command, entry, turn) : env.ledger.outcomeOf(entry));
+        if (admission?.state === 'reserved') {
+          const job = {
+            env,
+            handler,
+            command,
+            principal,
+            tenant: entry.tenant,
+            reservation: admission.reservation,
+            turn,
+          };
+          return await this.#runAndSettle(job, entry.idDigest);
+        }
+        if (!admission && mayRun) return undefined;
+        verdict = this.#withoutRunning(admission, identified);
+      }
+    } catch (error) {
+      // A stop that ran out of time closes the ledger under its commands, and they must not be blamed for it.
+      if ((turn.dropped && !(error instanceof Rejection)) || admission?.state === 'reserved') throw error;
+      verdict =
+        error instanceof Rejection
+          ? rejected(error.errors, command, env.settings.maxErrors)
+          : failed(causeOf(error, command));
+      this.#report(command, verdict);
+    }
+    turn.pass();
+    return verdict;
+  }
+
+  async #runAndSettle(job: Job, idDigest: string): Promise<Verdict | undefined> {
+    const { reservation, turn } = job;
+    const executed = await execute(job);
+    if (!executed) {
+      turn.freeSlot();
+      await reservation.release();
+      return undefined;
+    }
+    const { verdict, lingering } = executed;
+    const { outcome, attempts, cause } = verdict;
+
+    const settling = reservation.settle(outcome, attempts);
+    // Outcomes are stored in order, so the key's next command can start now. It must not if it could meet this
+    // command's claims, run beside its handler, or bring the process down while this one is marked as running alone.
+    if (!reservation.hasHold && !lingering && !reservation.history.alone) turn.pass();
+    else if (!lingering && !reservation.history.alone) turn.freeSlot();
+    if (!(await settling)) {
+      turn.freeSlot();
+      return undefined;
+    }
+    this.#env.counts.outcomes++;
+    this.#report(job.command, verdict);
+
+    const finish = async (): Promise<void> => {
+      if (reservation.hasHold) await reservation.finishHold(outcome, attempts);
+      turn.pass();
+    };
+    if (lingering) turn.passAfter(lingering.then(finish));
+    else await finish();
+    return { outcome, idDigest, attempts, cause };
+  }
+
+  #withoutRunning(admission: Admission | undefined, { entry, unauthenticated }: Identified): Verdict {
+    if (admission?.state === 'finished') {
+      this.#env.counts[admission.first ? 'outcomes' : 'duplicates']++;
+      return { outcome: admission.outcome, idDigest: entry.idDigest, attempts: admission.attempts };
+    }
+    if (admission)
+      return refused('IdConflict', 'the id was already used for another request, other data or another sender');
+    if (unauthenticated) throw unauthenticated;
+    return refused(
+      'InvalidCommand',
+      'this dead letter was already run, and its outcome has expired: it was not run again',
+    );
+  }
+
+  #isForeign({ reactor }: Envelope): boolean {
+    return reactor !== null && !isAddressedTo(reactor, this.#env.service.identity);
+  }
+
+  #report(command: Envelope, { outcome, attempts, cause }: Verdict): void {
+    if (cause === undefined) return;
+    this.#env.settings.log.error(
+      { ...logFields(command), status: outcome.status, attempts, cause },
+      'a command failed',
+    );
+  }
+}

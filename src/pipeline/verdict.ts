@@ -1,0 +1,61 @@
+import type { Envelope } from '../protocol/envelope.js';
+import { failure, type Outcome } from '../protocol/outcome.js';
+import { type ReplyErrors, replyError, type Title } from '../protocol/rejection.js';
+import { messageOf, shorten, withoutSecret } from '../protocol/text.js';
+
+/** What one delivery of a command is answered with. */
+export interface Verdict {
+  readonly outcome: Outcome;
+  /** Set if the outcome is stored. Every reply from it then has the same id. */
+  readonly idDigest?: string;
+  readonly attempts: number;
+  /** For the dead letter: what the sender is not told. */
+  readonly cause?: string;
+}
+
+const MAX_CAUSE_LENGTH = 8000;
+/** Anything shorter is no secret, and removing it would garble the text. */
+const MIN_BEARER_LENGTH = 6;
+
+export function withoutBearer(text: string, { authentication_bearer: bearer }: Envelope): string {
+  return bearer.length < MIN_BEARER_LENGTH ? text : withoutSecret(text, bearer);
+}
+
+/** Whatever users' code threw, with its stack and causes, fit for a log. */
+export function causeOf(error: unknown, command: Envelope): string {
+  const parts: string[] = [];
+  try {
+    for (let next = error; parts.length === 0 || (next !== undefined && parts.length < 5); ) {
+      parts.push(next instanceof Error && next.stack?.includes(messageOf(next)) ? String(next.stack) : messageOf(next));
+      next = next instanceof Error ? next.cause : undefined;
+    }
+  } catch {
+    parts.push('an error that cannot be read');
+  }
+  return shorten(withoutBearer(parts.join('\ncaused by '), command), MAX_CAUSE_LENGTH);
+}
+
+export function logFields({ request, id, correlation_id }: Envelope): Record<string, string> {
+  return { request: shorten(request, 200), command_id: id, correlation_id };
+}
+
+export function refusedWith(errors: ReplyErrors, cause?: string): Verdict {
+  return { outcome: failure(errors), attempts: 0, cause };
+}
+
+export function refused(title: Title, detail: string, cause?: string): Verdict {
+  return refusedWith([replyError(title, detail)], cause);
+}
+
+/** The sender learns that it failed, and the operator why. */
+export function failed(cause: string): Verdict {
+  return refused('Failed', 'the command failed; the log and the dead letter have the cause', cause);
+}
+
+/** Errors from users' code, within the limit on their number. */
+export function rejected(errors: ReplyErrors, command: Envelope, maxErrors: number): Verdict {
+  const [first = errors[0], ...rest] = errors
+    .slice(0, maxErrors)
+    .map((error) => ({ ...error, detail: shorten(withoutBearer(error.detail, command), 2000) }));
+  return refusedWith([first, ...rest]);
+}

@@ -1,0 +1,83 @@
+import { Notifier } from '../async/deferred.js';
+import { endsWithin } from '../async/time.js';
+import { decodeCommand, encodeCommand } from '../codec/command-record.js';
+import { parseJson } from '../codec/json.js';
+import type { Command } from '../definition/command.js';
+import { compose, DEFAULT_TIMEOUT_MS, keyOf } from '../definition/compose.js';
+import { type DispatchOptions, DispatchTimeout, type Reply, replyOf } from '../definition/dispatch.js';
+import type { Environment } from '../pipeline/environment.js';
+import type { Pipeline } from '../pipeline/pipeline.js';
+import { refusedWith, type Verdict } from '../pipeline/verdict.js';
+import type { Envelope } from '../protocol/envelope.js';
+import type { ReplyEnvelope } from '../protocol/reply.js';
+import { quote } from '../protocol/text.js';
+import { KeyQueues, type Place } from './key-queues.js';
+import type { Slots } from './slots.js';
+
+/** Runs commands from this process through the pipeline, as if they were one more partition. */
+export class InProcess {
+  readonly #env: Environment;
+  readonly #pipeline: Pipeline;
+  readonly #queues: KeyQueues;
+  readonly #places = new Set<Place>();
+  readonly #ended = new Notifier();
+  #closed = false;
+
+  constructor(env: Environment, pipeline: Pipeline, slots: Slots) {
+    this.#env = env;
+    this.#pipeline = pipeline;
+    this.#queues = new KeyQueues(slots);
+  }
+
+  async dispatch(command: Command | string, input: unknown, options: DispatchOptions = {}): Promise<Reply> {
+    const { identity } = this.#env.service;
+    const { timeoutMs = DEFAULT_TIMEOUT_MS } = options;
+    const outgoing = compose(command, input, options, { from: identity, to: identity, replyTopic: undefined });
+    // Through the codec, so that a handler sees the same data and limits as it would from Kafka.
+    const record = { value: Buffer.from(encodeCommand(outgoing)), headerCount: 0, timestamp: Date.now() };
+    const envelope = decodeCommand(record, this.#env.settings);
+    const deciding =
+      'errors' in envelope
+        ? Promise.resolve(refusedWith(envelope.errors))
+        : this.#decide(envelope, await keyOf(command, input, options.key));
+    if (!(await endsWithin(timeoutMs, deciding))) {
+      throw new DispatchTimeout(
+        outgoing.id,
+        `${quote(outgoing.request)} (id ${quote(outgoing.id)}) waited ${timeoutMs} ms for its outcome`,
+      );
+    }
+    const to = { id: outgoing.id, correlation_id: outgoing.correlationId, requestor: identity, reply_to: null };
+    return replyOf(command, parseJson(this.#pipeline.answers.inProcess(to, await deciding)) as ReplyEnvelope);
+  }
+
+  /** Starts nothing more, and resolves when what is running has ended. */
+  async drain(): Promise<void> {
+    this.#closed = true;
+    for (const place of this.#places) place.drop();
+    while (this.#places.size > 0) await this.#ended.next();
+  }
+
+  async #decide(command: Envelope, key: string | null): Promise<Verdict> {
+    while (!this.#closed) {
+      const place = this.#queues.enter(key);
+      this.#places.add(place);
+      try {
+        // No broker delivers it again after a lost session, so it is admitted again here, in the same turn if it can.
+        while (!place.dropped && !place.passed) {
+          const verdict = await this.#pipeline.decide(command, place);
+          if (verdict) return verdict;
+        }
+      } finally {
+        void this.#leave(place);
+      }
+    }
+    throw new Error(`the worker stopped before ${quote(command.request)} (id ${quote(command.id)}) had an outcome`);
+  }
+
+  async #leave(place: Place): Promise<void> {
+    if (place.kept) await place.kept;
+    place.pass();
+    this.#places.delete(place);
+    this.#ended.notify();
+  }
+}

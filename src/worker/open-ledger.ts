@@ -1,0 +1,40 @@
+import { expect, expectOnly } from '../definition/expect.js';
+import { isService, type Service } from '../definition/service.js';
+import type { KeptClaims } from '../ledger/kept-claims.js';
+import { Ledger } from '../ledger/ledger.js';
+import type { LedgerStore } from '../ledger/port.js';
+import { readWorkerSettings, WORKER_OPTIONS, type WorkerOptions, type WorkerSettings } from '../settings/worker.js';
+
+export function settingsFor(service: Service, options: WorkerOptions): WorkerSettings {
+  expect(isService(service), 'the service', 'one from defineService', service);
+  expectOnly('a worker', options, WORKER_OPTIONS);
+  return readWorkerSettings(service.identity, options);
+}
+
+async function storeFor(backend: object | undefined, settings: WorkerSettings): Promise<LedgerStore> {
+  if (backend && 'store' in backend) return backend.store as LedgerStore;
+  const { RedisStore } = await import('../ledger/redis/redis-store.js');
+  const { redisUrl: url, connectTimeoutMs, sessionTimeoutMs, log } = settings;
+  return new RedisStore({ url, connectTimeoutMs, silenceMs: Math.max(2000, sessionTimeoutMs / 2), log });
+}
+
+/** The service's ledger, in the backend or else in Redis. It is not yet open. */
+export async function ledgerFor(
+  service: Service,
+  backend: object | undefined,
+  settings: WorkerSettings,
+): Promise<Ledger> {
+  const { namespace, sessionTimeoutMs } = settings;
+  const hasTenants = service.spec.tenant !== undefined;
+  return new Ledger(await storeFor(backend, settings), { namespace, sessionTimeoutMs, hasTenants });
+}
+
+/** A service's unique values, without Kafka or a worker. */
+export async function openClaims(
+  service: Service,
+  options: WorkerOptions,
+): Promise<{ claims: KeptClaims; close(): Promise<void> }> {
+  const ledger = await ledgerFor(service, options.backend, settingsFor(service, options));
+  await ledger.open();
+  return { claims: ledger.kept, close: () => ledger.close() };
+}

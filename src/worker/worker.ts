@@ -1,0 +1,107 @@
+import { endsWithin } from '../async/time.js';
+import { brokerFor } from '../broker/open.js';
+import type { Command, CommandTypes } from '../definition/command.js';
+import { type DispatchOptions, type Facade, facadeOf, type Reply } from '../definition/dispatch.js';
+import type { Service } from '../definition/service.js';
+import type { KeptClaims } from '../ledger/kept-claims.js';
+import type { Counts, Environment } from '../pipeline/environment.js';
+import { Pipeline } from '../pipeline/pipeline.js';
+import type { WorkerOptions } from '../settings/worker.js';
+import { InProcess } from './in-process.js';
+import { Intake } from './intake.js';
+import { ledgerFor, settingsFor } from './open-ledger.js';
+import { Slots } from './slots.js';
+
+export interface WorkerStatus {
+  /** True when there are no problems. */
+  readonly ready: boolean;
+  /** For people: a server that is away, a partition that has stopped, or that the worker is stopping. */
+  readonly problems: readonly string[];
+  /** Records taken from Kafka and not yet finished. */
+  readonly held: number;
+  readonly counts: Readonly<Counts>;
+}
+
+/** A running member of a service's consumer group. */
+export interface Worker {
+  /**
+   * Runs a command in this process, through the same ledger and steps but without Kafka. Dispatches with one key run
+   * in order among themselves. Nothing is dead-lettered, and nothing is run again if the process dies.
+   */
+  dispatch<Types extends CommandTypes>(
+    command: Command<Types> | string,
+    input: NoInfer<Types>['sent'],
+    options?: DispatchOptions<NoInfer<Types>>,
+  ): Promise<Reply<Types['result']>>;
+  /** Turns commands into methods that call `dispatch`. */
+  facade<Commands extends Record<string, Command>>(commands: Commands): Facade<Commands>;
+  readonly claims: KeptClaims;
+  status(): WorkerStatus;
+  /**
+   * Starts nothing new, lets running commands finish within `stopTimeoutMs`, commits and disconnects. Commands still
+   * running after that are aborted and pass to another worker. The worker listens for no signal: call this on SIGTERM.
+   */
+  stop(): Promise<void>;
+}
+
+/**
+ * Creates the service's topics if they are missing, joins its group and starts to run commands. Rejects, naming the
+ * cause, on a wrong setting or a server that is out of reach; once it has started, it waits out any outage.
+ */
+export async function startWorker(service: Service, options: WorkerOptions = {}): Promise<Worker> {
+  const settings = settingsFor(service, options);
+  const { log, namespace, topics } = settings;
+  const broker = await brokerFor(options.backend, settings, namespace);
+  const ledger = await ledgerFor(service, options.backend, settings);
+  const counts = { outcomes: 0, duplicates: 0, deadLetters: 0, skipped: 0, abandoned: 0 };
+  const env: Environment = { service, settings, ledger, broker, counts };
+  const pipeline = new Pipeline(env);
+  const slots = new Slots(settings.concurrency);
+  const intake = new Intake(settings, pipeline, slots);
+  const inProcess = new InProcess(env, pipeline, slots);
+  ledger.onSessionLost(() => {
+    log.warn('session lost: the worker was taken for dead, so its running commands are aborted and will be run again');
+    intake.rewind();
+  });
+
+  let stopped: Promise<void> | undefined;
+  const stop = async (): Promise<void> => {
+    if (!(await endsWithin(settings.stopTimeoutMs, Promise.all([intake.drain(), inProcess.drain()])))) {
+      log.warn(
+        { held: intake.budget.held.count },
+        'the stop ran out of time: unfinished commands pass to another worker',
+      );
+    }
+    await ledger.close();
+    await intake.leave();
+    await broker.close();
+  };
+
+  try {
+    await Promise.all([ledger.open(), broker.connect()]);
+    await Promise.all(topics.map((topic) => broker.ensureTopic(topic, settings.partitions)));
+    await broker.ensureTopic(settings.deadLetterTopic, 1);
+    await intake.join(broker);
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  log.info({ group: namespace, topics, requests: [...service.handlers.keys()] }, 'worker started');
+
+  const dispatch = inProcess.dispatch.bind(inProcess);
+  return {
+    dispatch: dispatch as Worker['dispatch'],
+    facade: (commands) => facadeOf(commands, dispatch),
+    claims: ledger.kept,
+    status() {
+      const problems = stopped
+        ? ['the worker is stopping']
+        : [...(ledger.reachable ? [] : ['Redis is away']), ...intake.problems];
+      return { ready: problems.length === 0, problems, held: intake.budget.held.count, counts: { ...counts } };
+    },
+    stop() {
+      stopped ??= stop().then(() => log.info('worker stopped'));
+      return stopped;
+    },
+  };
+}
