@@ -1,0 +1,61 @@
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { withLock } from '../../scripts/stack/lock.js';
+import { root } from '../../scripts/stack/paths.js';
+
+interface Alteration {
+  /** Within dist/. */
+  readonly file: string;
+  /** Must occur exactly once. */
+  readonly text: string;
+  readonly replacement: string;
+}
+
+/** Damage that the checker must notice. It is done to a copy, so the product has no switch for it. */
+export const BREAKAGES = {
+  'no-fencing': [
+    // Redis stores an outcome whoever has the id now.
+    {
+      file: 'ledger/redis/swap.lua',
+      text: "(current == expected or (settles and current == '')) and not (settles and fenced)",
+      replacement: 'settles or current == expected',
+    },
+    // The commands of a lost session are not aborted, and go on to store their outcomes.
+    { file: 'ledger/sessions.js', text: 'session.abort();', replacement: '' },
+    // A handler starts without a look at its session's lease.
+    { file: 'ledger/sessions.js', text: ' && performance.now() < this.leasedUntil', replacement: '' },
+  ],
+  'early-commit': [
+    // A record counts as finished as soon as it is read.
+    {
+      file: 'worker/partition.js',
+      text: 'const [lowest = this.feed.position] = this.#unfinished.values();',
+      replacement: 'const lowest = this.feed.position;',
+    },
+  ],
+} satisfies Record<string, readonly Alteration[]>;
+
+export type Breakage = keyof typeof BREAKAGES;
+
+/** Copies dist/, which may be rebuilt during a run, into `folder`. Gives the copy's entry point. */
+export async function copyBuild(folder: string, breakage?: Breakage): Promise<string> {
+  const copy = join(folder, 'dist');
+  await withLock(join(root, '.stack', '.dist.lock'), async () => {
+    if (!existsSync(join(root, 'dist', 'index.js'))) throw new Error('There is no build in dist/. Run: npm run build');
+    cpSync(join(root, 'dist'), copy, { recursive: true });
+  });
+  for (const alteration of breakage ? BREAKAGES[breakage] : []) alter(copy, alteration);
+  return join(copy, 'index.js');
+}
+
+function alter(copy: string, { file, text, replacement }: Alteration): void {
+  const path = join(copy, file);
+  const parts = existsSync(path) ? readFileSync(path, 'utf8').split(text) : [''];
+  if (parts.length !== 2) {
+    throw new Error(
+      `Cannot break the build: dist/${file} must contain \`${text}\` once, but does ${parts.length - 1} times. ` +
+        'Bring BREAKAGES in chaos/harness/build-copy.ts up to date.',
+    );
+  }
+  writeFileSync(path, parts.join(replacement));
+}

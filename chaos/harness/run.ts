@@ -1,0 +1,124 @@
+import { setMaxListeners } from 'node:events';
+import { join } from 'node:path';
+import { openStack } from '../../scripts/stack/stack.js';
+import type { History } from '../checker/history.js';
+import { readCommands, readDeadLetters, readReplies } from '../checker/read-topics.js';
+import { COMMAND_TOPIC, DEAD_LETTER_TOPIC, PARTITIONS, REPLY_TOPIC, WORKERS } from '../deployment.js';
+import { Journal } from '../journal.js';
+import type { Plan } from '../plan/plan.js';
+import { Faults, type Rig } from './faults.js';
+import { Fleet } from './fleet.js';
+import { PATIENCE_MS, Patience } from './patience.js';
+import { Progress, Stalled } from './progress.js';
+import { RedisProxy } from './redis-proxy.js';
+import { Sender } from './sender.js';
+import { Topics } from './topics.js';
+
+export interface RunOptions {
+  readonly plan: Plan;
+  /** The `index.js` of the build to run. */
+  readonly entryPoint: string;
+  readonly stackName: string;
+  /** For the journal and the workers' log. */
+  readonly folder: string;
+  readonly signal: AbortSignal;
+  readonly report: (line: string) => void;
+}
+
+export interface RunResult {
+  readonly history: History;
+  /** Why the run was cut short, if it was. */
+  readonly stall: string | undefined;
+}
+
+/** Holds the sender back, so that the faults are spread over the workers' work and not only over the sending. */
+const MAX_LAG = 4000;
+
+/** Plays a plan on a stack of its own, and gives what happened. It leaves no process behind. */
+export async function run({ plan, entryPoint, stackName, folder, signal, report }: RunOptions): Promise<RunResult> {
+  const cleanups: (() => unknown)[] = [];
+  const ending = new AbortController();
+  const over = AbortSignal.any([signal, ending.signal]);
+  setMaxListeners(0, over);
+  const patience = new Patience(over);
+  const injected: Promise<void>[] = [];
+  try {
+    const stack = openStack({ name: stackName, appendfsync: 'always' });
+    cleanups.push(() => stack.down());
+    await stack.up();
+    const env = stack.env();
+
+    const journalPath = join(folder, 'journal.jsonl');
+    const journal = new Journal(journalPath);
+    const proxy = new RedisProxy(env.REDIS_URL);
+    const sender = new Sender(env.KAFKA_BROKERS, patience);
+    const topics = new Topics(env.KAFKA_BROKERS, patience);
+    const progress = new Progress(journal, topics, patience);
+    const workerEnv = { ...env, REDIS_URL: await proxy.listen() };
+    const fleet = new Fleet({ entryPoint, journal, journalPath, logPath: join(folder, 'workers.log'), env: workerEnv });
+    cleanups.push(
+      () => journal.close(),
+      () => proxy.close(),
+      () => Promise.all([sender.close(), topics.close()]),
+      // A fault that is still at work could start a server after the stack is down.
+      () => Promise.all(injected),
+      () => fleet.killAll(),
+    );
+
+    const rig = { stack, fleet, proxy, sender, topics, progress, journal, patience };
+    const faults = new Faults(rig, report);
+    let stall: string | undefined;
+    try {
+      await deploy(rig);
+      for (const { steady, steadyMs, burst, fault } of plan.rounds) {
+        await sender.spread(steady, steadyMs);
+        await progress.catchUp(MAX_LAG);
+        await sender.send(burst);
+        if (fault) injected.push(faults.inject(fault).catch((error: unknown) => ending.abort(error)));
+      }
+      await finishInTime('the last faults to end', Promise.all(injected), patience);
+      await progress.finish();
+      report(`probing ${plan.probes.length} values`);
+      await sender.send(plan.probes);
+      await progress.finish();
+      await finishInTime('the workers to stop', fleet.stop(), patience);
+    } catch (error) {
+      const cause: unknown = ending.signal.reason ?? error;
+      if (!(cause instanceof Stalled)) throw cause;
+      stall = cause.message;
+      ending.abort();
+      await fleet.killAll();
+      await Promise.all(injected);
+    }
+
+    const reader = new Journal(journalPath);
+    cleanups.push(() => reader.close());
+    const history = {
+      commands: await readCommands(env, COMMAND_TOPIC),
+      replies: [await readReplies(env, REPLY_TOPIC), ...faults.savedReplies.values()].flat(),
+      deadLetters: await readDeadLetters(env, DEAD_LETTER_TOPIC),
+      deletedTopics: [...faults.savedReplies.keys()],
+      journal: [...reader.read()],
+    };
+    return { history, stall };
+  } finally {
+    ending.abort();
+    for (const cleanup of cleanups.reverse()) await cleanup();
+  }
+}
+
+async function deploy({ topics, fleet, patience }: Rig): Promise<void> {
+  await topics.create(COMMAND_TOPIC, PARTITIONS);
+  await topics.create(REPLY_TOPIC, 3);
+  const members = Array.from({ length: WORKERS }, () => fleet.grow());
+  await patience.until('the workers to start', () => members.every(({ state }) => state !== 'starting'));
+  if (members.some(({ state }) => state === 'gone')) throw new Error('A worker ended while starting.');
+}
+
+async function finishInTime(what: string, work: Promise<unknown>, patience: Patience): Promise<void> {
+  let done = false;
+  void work.then(() => {
+    done = true;
+  });
+  if (!(await patience.within(3 * PATIENCE_MS, () => done))) throw new Stalled(`Waited in vain for ${what}.`);
+}

@@ -1,0 +1,34 @@
+import { groupBy } from './checker/group.js';
+import type { History } from './checker/history.js';
+
+const EXAMPLES = 3;
+
+function tally<Item>(items: Iterable<Item>, nameOf: (item: Item) => string | number): string {
+  const counts = [...groupBy(items, nameOf)].map(([name, group]) => `${name}: ${group.length}`);
+  return counts.sort().join(', ') || 'none';
+}
+
+/** What a run did, so that a reader can see that its zeros were not cheap. */
+export function describeRun({ commands, replies, deadLetters, journal }: History): string[] {
+  const count = (type: string): number => journal.filter((entry) => entry.type === type).length;
+  const faults = journal.filter((entry) => entry.type === 'fault');
+  const starts = journal.filter((entry) => entry.type === 'start');
+  const deaths = journal.filter((entry) => entry.type === 'exited' && entry.status !== 0);
+  const ids = (items: readonly { id: string }[]): number => new Set(items.map(({ id }) => id)).size;
+  const outcomes = new Map(replies.map(({ id, status }) => [id, status])).values();
+  return [
+    `commands      ${ids(commands)} with the probes, in ${commands.length} records`,
+    `faults        ${faults.length} (${tally(faults, ({ kind }) => kind)})`,
+    `workers       ${deaths.length} deaths, ${count('session-lost')} sessions lost by living workers`,
+    `handler runs  ${starts.length}, of which ${starts.length - ids(starts)} were reruns`,
+    `replies       ${replies.length} (ids by status: ${tally(outcomes, (status) => status)})`,
+    `dead letters  ${deadLetters.length} (${tally(deadLetters, ({ reason }) => reason)})`,
+  ];
+}
+
+export function describeFindings(findings: Record<string, readonly string[]>): string[] {
+  return Object.entries(findings).flatMap(([name, found]) => [
+    `${String(found.length).padStart(6)}  ${name}`,
+    ...found.slice(0, EXAMPLES).map((finding) => `          ${finding}`),
+  ]);
+}
