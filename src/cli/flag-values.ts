@@ -1,0 +1,48 @@
+// Each of these reads one kind of flag. Commander puts the flag and its value before the message.
+import { InvalidArgumentError } from 'commander';
+import { MAX_TIMER_MS } from '../async/time.js';
+import { parseJson } from '../codec/json.js';
+import { ADDRESS_PARTS, type PartialAddress } from '../protocol/address.js';
+import { MAX_ID_BYTES, readId } from '../protocol/command-id.js';
+import { isObject, type JsonObject } from '../protocol/json-value.js';
+import { messageOf } from '../protocol/text.js';
+import { isTopicName, TOPIC_NAME_RULE } from '../protocol/topics.js';
+
+const UNITS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+
+function refuse(rule: string): never {
+  throw new InvalidArgumentError(`It must be ${rule}.`);
+}
+
+export function address(text: string): PartialAddress {
+  const slashed = text.includes('/');
+  const parts = text.split(slashed ? '/' : '.');
+  if (parts.length < 2 || parts.length > (slashed ? ADDRESS_PARTS.length : 2) || parts.includes('')) {
+    refuse(`domain.context, or up to six parts as ${ADDRESS_PARTS.join('/')}`);
+  }
+  return Object.fromEntries(parts.map((part, index) => [ADDRESS_PARTS[index], part])) as PartialAddress;
+}
+
+export function duration(text: string): number {
+  const [, amount, unit = 'ms'] = /^(\d+(?:\.\d+)?)(ms|s|m|h)?$/.exec(text) ?? [];
+  const ms = Math.round(Number(amount) * (UNITS[unit] ?? 1));
+  return ms >= 1 && ms <= MAX_TIMER_MS ? ms : refuse('a time from 1 ms to 24 days, such as 500 (ms), 30s, 5m or 1h');
+}
+
+export function id(text: string): string {
+  return readId(text) ?? refuse(`text of 1 to ${MAX_ID_BYTES} bytes`);
+}
+
+export function topic(text: string): string {
+  return isTopicName(text) ? text : refuse(TOPIC_NAME_RULE);
+}
+
+export function jsonObject(text: string): JsonObject {
+  let value: unknown;
+  try {
+    value = parseJson(text);
+  } catch (error) {
+    refuse(`a JSON object, but ${messageOf(error)}`);
+  }
+  return isObject(value) ? value : refuse('a JSON object');
+}

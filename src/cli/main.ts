@@ -1,0 +1,39 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+import { messageOf } from '../protocol/text.js';
+import { declareClaims } from './claims.js';
+import { EXIT } from './exit-codes.js';
+import { complain, flush } from './output.js';
+import { declareRun } from './run.js';
+import { declareSend } from './send.js';
+
+const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+
+const EXAMPLES = `
+Examples:
+  behest run service.ts
+  behest send register_user --to conduit.accounts --data '{"username":"kim"}'
+  behest claims get service.ts username kim --ignore-case
+
+The servers are KAFKA_BROKERS (default localhost:9092) and REDIS_URL (default
+redis://localhost:6379).`;
+
+const program = new Command('behest')
+  .description('Asynchronous commands over Kafka: deduplicated, ordered by key and always answered.')
+  .version(version)
+  .showHelpAfterError('(add --help to see the usage)')
+  .addHelpText('after', EXAMPLES);
+declareRun(program);
+declareSend(program);
+declareClaims(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  complain(messageOf(error));
+  process.exitCode = EXIT.error;
+}
+await flush();
+// A service's module may have left timers or connections open.
+process.exit();

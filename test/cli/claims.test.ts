@@ -1,0 +1,54 @@
+import { describe, expect, it } from 'vitest';
+import { uniqueName } from '../support/kafka.js';
+import { behest, behestOnTerminal, project } from './behest.js';
+
+const service = (more) => `
+import { defineService } from 'behest';
+export default defineService({ identity: { domain: 'a', context: 'b' }, handlers: [], ${more} });`;
+const cwd = project({ 'plain.mjs': service(''), 'tenants.mjs': service('tenant: ({ spot }) => spot.bucket') });
+
+function claimsOf(module) {
+  const env = { BEHEST_NAMESPACE: uniqueName('cli') };
+  return async (line, objects = [], run = behest) => {
+    const [action, ...args] = line.split(' ');
+    const input = objects.map((object) => JSON.stringify(object)).join('\n');
+    const { code, stdout, stderr } = await run(['claims', action, module, ...args], { cwd, env, input });
+    return [code, run === behest && stdout ? JSON.parse(stdout) : stdout + stderr];
+  };
+}
+
+describe.concurrent('behest claims', () => {
+  it('imports, lists what another owner has, and releases by owner and value, by value and by owner', async () => {
+    const claims = claimsOf('plain.mjs');
+    const held = ['Kim', 'Lee', 'Sam', 'Ada'].map((value) => ({ field: 'name', value, owner: 'u1' }));
+    expect(await claims('import --ignore-case', [...held, { field: 'name', value: 'KIM', owner: 'u2' }])).toEqual([
+      2,
+      { imported: 4, taken: [{ field: 'name', value: 'KIM', owner: 'u2', ignoreCase: true }] },
+    ]);
+    expect(await claims('release name kim --ignore-case --owner u2')).toEqual([2, { released: 0 }]);
+    expect(await claims('release name kim --ignore-case --owner u1')).toEqual([0, { released: 1 }]);
+    expect(await claims('release name LEE --ignore-case')).toEqual([0, { released: 1 }]);
+    expect(await claims('release --owner u1')).toEqual([0, { released: 2 }]);
+  });
+
+  it('keeps tenants and scopes apart, and names a composite value by its parts', async () => {
+    const claims = claimsOf('tenants.mjs');
+    const seat = { field: 'seat', value: ['A', 7], owner: 'u\x1b1', ttlMs: 600_000 };
+    expect(await claims('import --tenant t --scope s', [seat])).toEqual([0, { imported: 1, taken: [] }]);
+    expect(await claims('get seat A 7 --tenant t --scope s', [], behestOnTerminal)).toEqual([
+      0,
+      'Taken by u\\u001b1\n',
+    ]);
+    expect(await claims('get seat A 7 --tenant t')).toEqual([2, { taken: false, owner: null }]);
+    expect(await claims('get seat A 7 --tenant u --scope s')).toEqual([2, { taken: false, owner: null }]);
+    expect(await claims('get seat A 7')).toEqual([1, expect.stringContaining('this service has tenants')]);
+  });
+
+  it('imports nothing if a line is at fault, and releases nothing that is not named', async () => {
+    const claims = claimsOf('plain.mjs');
+    const given = [{ field: 'name', value: 'kim' }, { field: 'name' }];
+    expect(await claims('import', given)).toEqual([1, expect.stringContaining('standard input, line 2: ')]);
+    expect(await claims('get name kim')).toEqual([2, { taken: false, owner: null }]);
+    expect(await claims('release name')).toEqual([1, expect.stringContaining('say what to release')]);
+  });
+});
