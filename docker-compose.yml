@@ -44,3 +44,20 @@ services:
       interval: 1s
       timeout: 3s
       retries: 60
+
+  postgres:
+    image: postgres:15
+    command: postgres -c max_connections=300
+    ports:
+      - 127.0.0.1:${BEHEST_POSTGRES_PORT:-15432}:5432
+    environment:
+      POSTGRES_USER: behest
+      POSTGRES_PASSWORD: behest
+      POSTGRES_DB: postgres
+      POSTGRES_INITDB_ARGS: --encoding=UTF8 --locale=C
+    healthcheck:
+      # Over TCP: while the image sets itself up, a server that is about to stop answers on the Unix socket.
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, behest, --dbname, postgres]
+      interval: 1s
+      timeout: 3s
+      retries: 60

@@ -24,7 +24,7 @@ function addresses(): string {
 
 try {
   if (command === 'up' && args.length === 1) {
-    await stack.up();
+    await stack.up(serverNames);
     console.error(`The stack is up.\n${addresses()}`);
   } else if (command === 'down' && args.length === 1) {
     await stack.down();

@@ -2,6 +2,7 @@ import { buildDist } from './build/dist.js';
 import { runInForeground, runScript, throwIfInterrupted } from './foreground.js';
 import { type BorrowedStack, borrowStack } from './stack/borrow.js';
 import { npmBin } from './stack/paths.js';
+import { coreServers } from './stack/servers.js';
 
 function runDemo(args: readonly string[], env?: Record<string, string>): Promise<number> {
   return runInForeground(npmBin('jiti'), ['examples/quickstart/demo.ts', ...args], env);
@@ -17,7 +18,7 @@ await runScript(async () => {
 
   let stack: BorrowedStack;
   try {
-    stack = await borrowStack();
+    stack = await borrowStack(coreServers);
   } catch (error) {
     throwIfInterrupted();
     console.error(`Kafka and Redis could not start: ${(error as Error).message}`);

@@ -5,6 +5,7 @@ import { buildDist } from './build/dist.js';
 import { runInForeground, runScript } from './foreground.js';
 import { borrowStack } from './stack/borrow.js';
 import { npmBin, root } from './stack/paths.js';
+import { serverNames } from './stack/servers.js';
 import { ensureProgram, type StackEnv } from './stack/stack.js';
 import { readJson } from './stack/state.js';
 import type { Tally } from './test/tally-reporter.js';
@@ -28,7 +29,7 @@ let total: Tally = { passed: 0, failed: 0 };
 await runScript(async () => {
   await ensureProgram('kcat');
   await buildDist();
-  const stack = await borrowStack();
+  const stack = await borrowStack(serverNames);
   try {
     const { code, tally } = await runVitest(process.argv.slice(2), stack.env);
     total = tally ?? total;

@@ -3,6 +3,7 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { Redis } from 'ioredis';
+import pg from 'pg';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { findViolations } from '../scripts/imports/violations.js';
 import { isFree } from '../scripts/stack/ports.js';
@@ -76,6 +77,48 @@ describe('a named stack', { timeout: 60_000 }, () => {
 
     expect(await stack.isUp(['redis'])).toBe(false);
     await expect(stack.start('redis')).rejects.toThrow('Another program listens');
+  });
+
+  test('runs a PostgreSQL that syncs, keeps commits across a crash and a stop, and leaves nothing behind', async () => {
+    const { stack } = scratchStack('postgres');
+    await stack.up(['postgres']);
+    const url = stack.env().DATABASE_URL;
+    async function session() {
+      const client = new pg.Client(url).on('error', () => undefined);
+      await client.connect();
+      onTestFinished(() => client.end());
+      return async (text: string) => (await client.query(text)).rows[0];
+    }
+
+    let sql = await session();
+    expect(await sql('SHOW fsync')).toEqual({ fsync: 'on' });
+    expect(await sql('SHOW synchronous_commit')).toEqual({ synchronous_commit: 'on' });
+    expect(await sql('SHOW listen_addresses')).toEqual({ listen_addresses: '127.0.0.1' });
+    const { data_directory } = await sql('SHOW data_directory');
+    const { pid } = await sql('SELECT pg_backend_pid() AS pid');
+    await sql('CREATE TABLE logged AS SELECT 1');
+    // Recovery empties an unlogged table, and a clean stop does not.
+    await sql('CREATE UNLOGGED TABLE unlogged AS SELECT 1');
+    const counts = 'SELECT (SELECT count(*) FROM logged)::int AS logged, count(*)::int AS unlogged FROM unlogged';
+    // A busy backend does not notice that its parent has died.
+    sql('DO $$ BEGIN LOOP END LOOP; END $$').catch(() => undefined);
+
+    await stack.kill('postgres');
+    expect(identify(pid)).toBeUndefined();
+    expect(await stack.isUp(['postgres'])).toBe(false);
+    await stack.start('postgres');
+    sql = await session();
+    expect(await sql(counts)).toEqual({ logged: 1, unlogged: 0 });
+
+    await sql('INSERT INTO unlogged VALUES (1)');
+    await stack.stop('postgres');
+    await stack.start('postgres');
+    sql = await session();
+    expect(await sql(counts)).toEqual({ logged: 1, unlogged: 1 });
+
+    await stack.down();
+    expect(await isFree(Number(new URL(url).port))).toBe(true);
+    expect(existsSync(data_directory)).toBe(false);
   });
 
   test('spares a process that has only the pid of its server', async () => {

@@ -1,4 +1,4 @@
-import { type ServerName, serverNames } from './servers.js';
+import type { ServerName } from './servers.js';
 import { DEFAULT_STACK, openStack, type StackEnv, stackDirOf } from './stack.js';
 import { readState } from './state.js';
 
@@ -8,12 +8,12 @@ export interface BorrowedStack {
   giveBack(): Promise<void>;
 }
 
-/** Has the default stack up for a while. One that existed before keeps its data and its running servers. */
-export async function borrowStack(): Promise<BorrowedStack> {
+/** Has these servers of the default stack up for a while. One that existed before keeps its data and its running servers. */
+export async function borrowStack(names: readonly ServerName[]): Promise<BorrowedStack> {
   const stack = openStack();
   const existed = readState(stackDirOf(DEFAULT_STACK)) !== undefined;
   const stopped: ServerName[] = [];
-  for (const name of serverNames) if (!(await stack.isUp([name]))) stopped.push(name);
+  for (const name of names) if (!(await stack.isUp([name]))) stopped.push(name);
 
   async function giveBack(): Promise<void> {
     if (!existed) return stack.down();
@@ -21,8 +21,8 @@ export async function borrowStack(): Promise<BorrowedStack> {
   }
 
   try {
-    if (stopped.length > 0) console.error(`Starting ${stopped.join(' and ')}`);
-    await stack.up();
+    if (stopped.length > 0) console.error(`Starting ${new Intl.ListFormat('en-GB').format(stopped)}`);
+    await stack.up(names);
   } catch (error) {
     await giveBack();
     throw error;

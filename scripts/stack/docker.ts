@@ -33,6 +33,8 @@ export function dockerEngine(stackDir: string, state: State, appendfsync: Append
     },
     isRunning: async (name) => (await compose('ps', '--services', '--status', 'running')).split('\n').includes(name),
     async end(name, signal) {
+      // `stop` asks politely first, however short its timeout. `kill` fails where nothing runs.
+      if (signal === 'SIGKILL') await compose('kill', name).catch(() => undefined);
       await compose('stop', '--timeout', signal === 'SIGKILL' ? '0' : '30', name);
     },
     async remove() {

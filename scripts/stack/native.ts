@@ -15,6 +15,11 @@ export function nativeEngine(stackDir: string, state: State, appendfsync: Append
   const logFile = (name: ServerName): string => join(stackDir, name, 'server.log');
   const pidFile = (name: ServerName): string => join(stackDir, name, 'process.json');
 
+  async function send(name: ServerName, signal: NodeJS.Signals): Promise<void> {
+    const id = readJson<ProcessId>(pidFile(name));
+    if (id) await end(id, signal);
+  }
+
   const engine: Engine = {
     async launch(name) {
       if (await engine.isRunning(name)) return;
@@ -27,8 +32,8 @@ export function nativeEngine(stackDir: string, state: State, appendfsync: Append
       }
       const dir = join(stackDir, name);
       mkdirSync(dir, { recursive: true });
-      const { command, args } = await servers[name].prepare({ dir, portOf, appendfsync });
-      const id = await startDetached(command, args, dir, logFile(name));
+      const commandLine = await servers[name].prepare({ dir, portOf, appendfsync });
+      const id = await startDetached({ cwd: dir, ...commandLine }, logFile(name));
       if (id) writeJson(pidFile(name), id);
     },
 
@@ -37,14 +42,12 @@ export function nativeEngine(stackDir: string, state: State, appendfsync: Append
       return id !== undefined && isRunning(id);
     },
 
-    async end(name, signal) {
-      const id = readJson<ProcessId>(pidFile(name));
-      if (id) await end(id, signal);
-    },
+    end: (name, signal) => send(name, signal === 'SIGTERM' ? (servers[name].signals?.stop ?? signal) : signal),
 
     async remove() {
       // The data is about to be deleted, so a clean shutdown would only cost time.
-      await Promise.all(serverNames.map((name) => engine.end(name, 'SIGKILL')));
+      await Promise.all(serverNames.map((name) => send(name, servers[name].signals?.discard ?? 'SIGKILL')));
+      for (const name of serverNames) servers[name].remove?.(join(stackDir, name));
     },
 
     async explain(name) {

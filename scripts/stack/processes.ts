@@ -1,7 +1,8 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, openSync, readFileSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, readFileSync } from 'node:fs';
 import { poll } from './poll.js';
+import type { CommandLine } from './server.js';
 
 /** A pid alone may belong to another process by now. With its start time, it names one process for ever. */
 export interface ProcessId {
@@ -23,14 +24,12 @@ export function isRunning(id: ProcessId): boolean {
 
 /** Starts a process that outlives this one and does not get the terminal's Ctrl-C. Undefined if it ended at once. */
 export async function startDetached(
-  command: string,
-  args: readonly string[],
-  cwd: string,
+  { command, args, ...options }: CommandLine,
   logFile: string,
 ): Promise<ProcessId | undefined> {
   const log = openSync(logFile, 'a');
   try {
-    const child = spawn(command, args, { cwd, detached: true, stdio: ['ignore', log, log] });
+    const child = spawn(command, args, { ...options, detached: true, stdio: ['ignore', log, log] });
     child.unref();
     await once(child, 'spawn');
     return child.pid === undefined ? undefined : identify(child.pid);
@@ -39,28 +38,54 @@ export async function startDetached(
   }
 }
 
-/** Signals the process if it still runs, and waits until it is gone. An ignored SIGTERM is followed by SIGKILL. */
-export async function end(id: ProcessId, signal: 'SIGTERM' | 'SIGKILL'): Promise<void> {
+/**
+ * Signals the process if it still runs, and waits until it is gone. An ignored signal is followed by SIGKILL, which
+ * goes to its children too: PostgreSQL's would go on working, each in a process group of its own.
+ */
+export async function end(id: ProcessId, signal: NodeJS.Signals): Promise<void> {
   if (!isRunning(id)) return;
-  try {
-    process.kill(id.pid, signal);
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'ESRCH') throw error;
+  const targets = [id];
+  if (signal === 'SIGKILL') {
+    // Stopped, it can neither start another child nor react to the death of one.
+    send(id, 'SIGSTOP');
+    targets.unshift(...childrenOf(id.pid).flatMap((pid) => identify(pid) ?? []));
   }
-  if (await poll(() => !isRunning(id), GRACE_MS)) return;
-  if (signal === 'SIGTERM') return end(id, 'SIGKILL');
+  for (const target of targets) send(target, signal);
+  if (await poll(() => !targets.some(isRunning), GRACE_MS)) return;
+  if (signal !== 'SIGKILL') return end(id, 'SIGKILL');
   throw new Error(`Process ${id.pid} still runs ${GRACE_MS / 1000} s after SIGKILL. Check for a disk that hangs.`);
 }
 
-function startTimeFromProc(pid: number): string | undefined {
-  let stat: string;
+function send({ pid }: ProcessId, signal: NodeJS.Signals): void {
   try {
-    stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
+    process.kill(pid, signal);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ESRCH') throw error;
+  }
+}
+
+function childrenOf(parent: number): number[] {
+  if (process.platform === 'linux') {
+    const pids = readdirSync('/proc').map(Number).filter(Number.isInteger);
+    return pids.filter((pid) => Number(statOf(pid)?.[1]) === parent);
+  }
+  const { stdout } = spawnSync('pgrep', ['-P', String(parent)], { encoding: 'utf8' });
+  return stdout.split('\n').filter(Boolean).map(Number);
+}
+
+/** The fields of proc(5) from the third on; the second is a name that may hold spaces and brackets. */
+function statOf(pid: number): string[] | undefined {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
+    return stat.slice(stat.lastIndexOf(')') + 2).split(' ');
   } catch {
     return undefined;
   }
-  // The fields of proc(5) from the third on; the second is a name that may hold spaces and brackets.
-  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+}
+
+function startTimeFromProc(pid: number): string | undefined {
+  const fields = statOf(pid);
+  if (!fields) return undefined;
   const [state, threads, ticksSinceBoot] = [fields[0], Number(fields[17]), fields[19]];
   // A killed JVM shows as a zombie while its other threads still hold its ports and file locks.
   return (state === 'Z' || state === 'X') && threads <= 1 ? undefined : `${bootId()}/${ticksSinceBoot}`;

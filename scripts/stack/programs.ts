@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { accessSync, constants } from 'node:fs';
+import { accessSync, constants, existsSync, readdirSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { runQuietly } from './child.js';
 
@@ -7,6 +7,7 @@ const packages = {
   java: { apt: 'default-jre-headless', brew: '--cask temurin' },
   mvn: { apt: 'maven', brew: 'maven' },
   'redis-server': { apt: 'redis-server', brew: 'redis' },
+  postgres: { apt: 'postgresql', brew: 'postgresql@15' },
   kcat: { apt: 'kcat', brew: 'kcat' },
 } as const;
 
@@ -15,18 +16,23 @@ export type Program = keyof typeof packages;
 // apt takes one lock for the whole machine, so installs wait for each other.
 let installing: Promise<unknown> = Promise.resolve();
 
-/** Installs a missing program with apt where that needs no password. Otherwise throws, with the line to run. */
-export async function ensureProgram(program: Program): Promise<void> {
-  if (isOnPath(program)) return;
+/**
+ * The path of a program. Installs a missing one with apt where that needs no password, and otherwise throws, with the
+ * line to run.
+ */
+export async function ensureProgram(program: Program): Promise<string> {
+  const known = find(program);
+  if (known) return known;
   const installed = installing.then(() => install(program));
   installing = installed.catch(() => undefined);
   await installed;
+  return find(program) ?? program;
 }
 
 async function install(program: Program): Promise<void> {
-  if (isOnPath(program)) return;
+  if (find(program)) return;
   const { apt, brew } = packages[program];
-  const hasApt = isOnPath('apt-get');
+  const hasApt = find('apt-get') !== undefined;
   const isRoot = process.getuid?.() === 0;
   if (!hasApt || !(isRoot || spawnSync('sudo', ['-n', 'true']).status === 0)) {
     const line = hasApt ? `sudo apt-get update && sudo apt-get install -y ${apt}` : `brew install ${brew}`;
@@ -43,13 +49,26 @@ async function install(program: Program): Promise<void> {
   await aptGet('install', '-y', '--no-install-recommends', apt);
 }
 
-function isOnPath(program: string): boolean {
-  return (process.env.PATH ?? '').split(delimiter).some((dir) => {
-    try {
-      accessSync(join(dir, program), constants.X_OK);
-      return true;
-    } catch {
-      return false;
-    }
-  });
+function find(program: string): string | undefined {
+  const dirs = [...(process.env.PATH ?? '').split(delimiter), ...(program === 'postgres' ? postgresDirs() : [])];
+  return dirs.map((dir) => join(dir, program)).find(isExecutable);
+}
+
+/** Debian and Homebrew keep PostgreSQL's server off PATH, in a folder for each version. The newest comes first. */
+function postgresDirs(): string[] {
+  return ['/usr/lib/postgresql', '/opt/homebrew/opt', '/usr/local/opt'].filter(existsSync).flatMap((parent) =>
+    readdirSync(parent)
+      .filter((name) => /^(postgresql@)?\d+$/.test(name))
+      .sort((a, b) => b.localeCompare(a, 'en', { numeric: true }))
+      .map((name) => join(parent, name, 'bin')),
+  );
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return true;
+  } catch {
+    return false;
+  }
 }

@@ -1,17 +1,25 @@
 import { kafka } from './kafka.js';
+import { postgres } from './postgres.js';
 import { redis } from './redis.js';
 import type { PortOf, Server } from './server.js';
 
-export const servers = { kafka, redis } satisfies Record<string, Server>;
+export const servers = { kafka, redis, postgres } satisfies Record<string, Server>;
 
 export type ServerName = keyof typeof servers;
 
 export const serverNames = Object.keys(servers) as readonly ServerName[];
 
-export type StackEnv = { KAFKA_BROKERS: string; REDIS_URL: string };
+/** The servers that every service needs. */
+export const coreServers: readonly ServerName[] = ['kafka', 'redis'];
+
+export type StackEnv = { KAFKA_BROKERS: string; REDIS_URL: string; DATABASE_URL: string };
 
 export function envOf(portOf: PortOf): StackEnv {
-  return { KAFKA_BROKERS: kafka.address(portOf), REDIS_URL: redis.address(portOf) };
+  return {
+    KAFKA_BROKERS: kafka.address(portOf),
+    REDIS_URL: redis.address(portOf),
+    DATABASE_URL: postgres.address(portOf),
+  };
 }
 
 export function parseServerName(name: string): ServerName {

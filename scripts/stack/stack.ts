@@ -8,7 +8,7 @@ import { root } from './paths.js';
 import { poll } from './poll.js';
 import { releasePorts, reservePort } from './ports.js';
 import type { Appendfsync } from './server.js';
-import { envOf, type ServerName, type StackEnv, serverNames, servers } from './servers.js';
+import { coreServers, envOf, type ServerName, type StackEnv, servers } from './servers.js';
 import { portsOf, readState, type State, writeState } from './state.js';
 
 export { kafkaClasspath } from './kafka-classpath.js';
@@ -26,7 +26,7 @@ export interface StackOptions {
 }
 
 export interface Stack {
-  /** Starts those of the servers (default: all) that do not run, and returns when they all answer. */
+  /** Starts those of the servers (default: Kafka and Redis) that do not run, and returns when they all answer. */
   up(names?: readonly ServerName[]): Promise<void>;
   /** Ends every server, deletes the data and gives up the ports. */
   down(): Promise<void>;
@@ -34,11 +34,11 @@ export interface Stack {
   start(name: ServerName): Promise<void>;
   /** Shuts one server down cleanly, and returns when it is gone. */
   stop(name: ServerName): Promise<void>;
-  /** Ends one server with SIGKILL, and returns when it is gone. */
+  /** Ends one server and its child processes with SIGKILL, and returns when it is gone. */
   kill(name: ServerName): Promise<void>;
-  /** Whether all of the servers (default: all) run and answer. */
+  /** Whether all of the servers (default: Kafka and Redis) run and answer. */
   isUp(names?: readonly ServerName[]): Promise<boolean>;
-  /** The addresses, which stay the same from the first `up` until `down`. Throws outside that time. */
+  /** The addresses, also of servers not started, which stay the same from the first `up` until `down`. Throws outside that time. */
   env(): StackEnv;
 }
 
@@ -55,7 +55,7 @@ export function openStack({ name = DEFAULT_STACK, appendfsync = 'everysec' }: St
   const engineOf = (state: State): Engine =>
     (state.engine === 'docker' ? dockerEngine : nativeEngine)(dir, state, appendfsync);
 
-  async function up(names: readonly ServerName[] = serverNames): Promise<void> {
+  async function up(names: readonly ServerName[] = coreServers): Promise<void> {
     const state = await locked(async () => {
       const state = await settleState(dir, name === DEFAULT_STACK);
       for (const server of names) await engineOf(state).launch(server);
@@ -85,7 +85,7 @@ export function openStack({ name = DEFAULT_STACK, appendfsync = 'everysec' }: St
         await releasePorts(dir);
       }),
 
-    async isUp(names = serverNames) {
+    async isUp(names = coreServers) {
       const state = readState(dir);
       if (!state) return false;
       for (const server of names) {
