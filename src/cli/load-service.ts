@@ -15,11 +15,11 @@ async function importModule(file: string): Promise<unknown> {
   return createJiti(file).import(file);
 }
 
-/** The first place in a stack that is in the user's own code. */
+/** The first line in a stack that is in the user's own code. Compiling TypeScript keeps lines, but not columns. */
 function placeOf(error: unknown): string | undefined {
   const frames = error instanceof Error ? (error.stack ?? '').split('\n') : [];
   return frames
-    .map((frame) => /^\s+at (?:async )?(?:.*? \()?(.+:\d+:\d+)\)?$/.exec(frame)?.[1]?.replace('file://', ''))
+    .map((frame) => /^\s+at (?:async )?(?:.*? \()?(.+:\d+):\d+\)?$/.exec(frame)?.[1]?.replace('file://', ''))
     .find((place) => place && !/^node:|node_modules/.test(place) && !place.includes(OWN_CODE));
 }
 

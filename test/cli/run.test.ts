@@ -101,7 +101,7 @@ describe('behest run', () => {
     ['named.ts', /named\.ts has no default export/],
     ['named.mjs', /named\.mjs has no default export/],
     ['other.js', /exports a function, not a service/],
-    ['throws.ts', /could not be loaded: no database 1 \(at .*throws\.ts:3:/],
+    ['throws.ts', /could not be loaded: no database 1 \(at .*throws\.ts:3\)$/],
     ['broken.ts', /could not be loaded: .*broken\.ts:2:/],
     ['imports.mjs', /could not be loaded: Cannot find package 'left-out'/],
   ])('says in one line why %s cannot run', (module, message) => expectOneLine(['run', module], {}, message));
