@@ -85,7 +85,8 @@ export interface LedgerStore {
   swap(swaps: readonly Swap[]): Promise<Swapped[]>;
   /**
    * Gives the sessions that live. One expires a timeout after its last beat, unless nobody at all has beaten for half
-   * of that: the store was then away, and the session gets a whole timeout to come back.
+   * of that, and for well over the caller's usual pause: the store was then away, and the session gets a whole timeout
+   * to come back.
    */
   beat(beat: Beat): Promise<string[]>;
   /** Gives each call's answer. */

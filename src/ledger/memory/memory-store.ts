@@ -36,6 +36,7 @@ export class MemoryStore implements LedgerStore {
     const roster: Roster = this.#rosters.get(key) ?? { lastBeat: now, sessions: new Map() };
     const { sessions } = roster;
     const silence = now - roster.lastBeat;
+    const usual = Math.min(timeoutMs / 2, 2500);
     roster.lastBeat = now;
     this.#rosters.set(key, roster);
     sessions.delete(retired);
@@ -43,7 +44,7 @@ export class MemoryStore implements LedgerStore {
     else if (action === 'open' || sessions.has(session))
       sessions.set(session, { deadline: now + timeoutMs, timeoutMs });
     for (const [id, lease] of sessions) {
-      if (silence > lease.timeoutMs / 2) lease.deadline = now + lease.timeoutMs;
+      if (silence > Math.max(lease.timeoutMs / 2, usual)) lease.deadline = now + lease.timeoutMs;
       else if (lease.deadline < now) sessions.delete(id);
     }
     return [...sessions.keys()];

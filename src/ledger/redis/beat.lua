@@ -4,6 +4,8 @@ local key, session, timeout, action, retired = KEYS[1], ARGV[1], tonumber(ARGV[2
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 local silence = now - (tonumber(redis.call('HGET', key, '')) or now)
+-- The caller's own pauses between beats are shorter than this, and are no outage.
+local usual = math.min(timeout / 2, 2500)
 redis.call('HSET', key, '', string.format('%d', now))
 redis.call('PEXPIRE', key, 7 * 24 * 3600 * 1000)
 
@@ -24,7 +26,7 @@ for i = 1, #fields, 2 do
   local id = fields[i]
   if id ~= '' then
     local deadline, own = string.match(fields[i + 1], '(%d+) (%d+)')
-    if silence > tonumber(own) / 2 then
+    if silence > math.max(tonumber(own) / 2, usual) then
       extend(id, tonumber(own))
       living[#living + 1] = id
     elseif tonumber(deadline) >= now then
