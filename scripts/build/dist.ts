@@ -14,7 +14,7 @@ export async function buildDist(): Promise<void> {
     if (code !== 0) throw new Error('The build failed, and dist/ is unchanged. Fix what tsc reports above.');
 
     for (const file of readdirSync(join(root, 'src'), { recursive: true, encoding: 'utf8' })) {
-      if (file.endsWith('.lua')) cpSync(join(root, 'src', file), join(fresh, file));
+      if (/\.(lua|sql)$/.test(file)) cpSync(join(root, 'src', file), join(fresh, file));
     }
     const cli = join(fresh, 'cli', 'main.js');
     if (existsSync(cli)) chmodSync(cli, 0o755);

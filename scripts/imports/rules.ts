@@ -12,11 +12,16 @@ export const layers: Readonly<Record<string, Rule>> = {
   telemetry: { may: ['protocol'] },
   definition: { may: ['protocol', 'telemetry'] },
   settings: { may: ['protocol', 'telemetry'] },
-  ledger: { may: ['protocol', 'async', 'telemetry'] },
+  'event-store': { may: ['protocol', 'async', 'telemetry'] },
+  ledger: { may: ['protocol', 'async', 'telemetry', 'event-store/port.ts'] },
   broker: { may: ['protocol', 'async', 'telemetry'] },
-  pipeline: { may: [...shared, 'ledger', 'broker/port.ts'], except: ['ledger/redis', 'ledger/memory'] },
+  pipeline: {
+    may: [...shared, 'ledger', 'broker/port.ts', 'event-store/port.ts'],
+    except: ['ledger/redis', 'ledger/memory'],
+  },
   client: { may: [...shared, 'broker'] },
-  worker: { may: [...shared, 'broker', 'pipeline', 'ledger'] },
+  sourcing: { may: [...shared, 'pipeline', 'ledger/kept-claims.ts', 'broker/port.ts', 'event-store/port.ts'] },
+  worker: { may: [...shared, 'broker', 'client', 'pipeline', 'ledger', 'event-store', 'sourcing'] },
   cli: 'anything',
   testing: 'anything',
   'index.ts': 'anything',
@@ -26,4 +31,5 @@ export const layers: Readonly<Record<string, Rule>> = {
 export const packageHomes: Readonly<Record<string, string>> = {
   kafkajs: 'broker/kafka',
   ioredis: 'ledger/redis',
+  pg: 'event-store/postgres',
 };

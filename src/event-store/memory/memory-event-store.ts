@@ -1,0 +1,183 @@
+import type { Sql } from '../../protocol/sql.js';
+import type {
+  Append,
+  Change,
+  Commit,
+  Committed,
+  EventStore,
+  OutboxEntry,
+  Recorded,
+  Snapshot,
+  StoredEvent,
+  Transaction,
+} from '../port.js';
+import { MemorySubscriptions } from './memory-subscriptions.js';
+
+interface Stream {
+  readonly events: StoredEvent[];
+  snapshot?: Snapshot | undefined;
+}
+
+const NO_SQL: Sql = {
+  query: () =>
+    Promise.reject(new Error('the memory store runs no SQL: test projections, queries and ctx.tx on PostgreSQL')),
+};
+
+function fits({ expected }: Append, version: number): boolean {
+  return expected === version || expected === 'any' || expected === (version === 0 ? 'none' : 'exists');
+}
+
+/** One namespace's events in this process, shared by every worker that is given it. */
+export class MemoryEventStore implements EventStore {
+  readonly reachable = true;
+  readonly hasSql = false;
+  readonly sql = NO_SQL;
+  readonly #logs = new Map<string, StoredEvent[]>();
+  readonly subscriptions = new MemorySubscriptions(this.#logs, (change) => this.#tell(change));
+  readonly #streams = new Map<string, Stream>();
+  readonly #commands = new Map<string, Recorded & { readonly until: number }>();
+  readonly #fenced = new Set<string>();
+  readonly #listeners = new Set<(change: Change) => void>();
+  readonly #now: () => number;
+  #outbox: (OutboxEntry & { serial: number })[] = [];
+  #serial = 0;
+
+  constructor(now: () => number = Date.now) {
+    this.#now = now;
+  }
+
+  async connect(): Promise<void> {}
+
+  async commit(commit: Commit): Promise<Committed> {
+    const refusal = this.#refusalOf(commit);
+    if (refusal) return refusal;
+    const { id, record, lifeMs, append, outbox = [] } = commit;
+    const position = append?.events.length ? this.#append(append) : 0;
+    this.#commands.set(id, { record, position, until: this.#now() + lifeMs });
+    for (const entry of outbox) this.#outbox.push({ ...entry, serial: ++this.#serial });
+    if (outbox.length > 0) this.#tell('outbox');
+    return {
+      state: 'committed',
+      position,
+      version: append ? this.#stream(append.tenant, append.stream).events.length : 0,
+    };
+  }
+
+  async recorded(id: string): Promise<Recorded | undefined> {
+    return this.#recorded(id);
+  }
+
+  async fence(id: string, token: string): Promise<Recorded | undefined> {
+    this.#fenced.add(`${id} ${token}`);
+    return this.#recorded(id);
+  }
+
+  async expire(): Promise<number> {
+    return [...this.#commands.keys()].filter((id) => !this.#recorded(id) && this.#commands.delete(id)).length;
+  }
+
+  async readStream(tenant: string, stream: string, after: number, limit: number): Promise<StoredEvent[]> {
+    return this.#stream(tenant, stream).events.slice(after, after + limit);
+  }
+
+  async readAll(tenant: string, after: number, limit: number): Promise<StoredEvent[]> {
+    return this.#logs.get(tenant)?.slice(after, after + limit) ?? [];
+  }
+
+  async head(tenant: string): Promise<number> {
+    return this.#logs.get(tenant)?.length ?? 0;
+  }
+
+  async snapshot(tenant: string, stream: string): Promise<Snapshot | undefined> {
+    return this.#stream(tenant, stream).snapshot;
+  }
+
+  async saveSnapshot(tenant: string, name: string, snapshot: Snapshot): Promise<void> {
+    const stream = this.#stream(tenant, name);
+    const outdated = stream.snapshot?.revision === snapshot.revision && stream.snapshot.version > snapshot.version;
+    if (!outdated && stream.events[snapshot.version - 1]) stream.snapshot = snapshot;
+  }
+
+  async deleteSnapshot(tenant: string, stream: string): Promise<void> {
+    this.#stream(tenant, stream).snapshot = undefined;
+  }
+
+  async outbox(limit: number): Promise<(OutboxEntry & { serial: number })[]> {
+    return this.#outbox.slice(0, limit);
+  }
+
+  async clearOutbox(serials: readonly number[]): Promise<void> {
+    const gone = new Set(serials);
+    this.#outbox = this.#outbox.filter((entry) => !gone.has(entry.serial));
+  }
+
+  /** Its writes are checked when they are made and applied when it commits. It takes no locks in between. */
+  async begin(): Promise<Transaction> {
+    const writes: (() => Promise<unknown>)[] = [];
+    return {
+      sql: NO_SQL,
+      broken: false,
+      record: async (commit) => {
+        const refusal = this.#refusalOf(commit);
+        if (!refusal) writes.push(() => this.commit(commit));
+        return refusal ?? { state: 'committed', position: 0, version: 0 };
+      },
+      advance: async (checkpoint, from, to) => {
+        const allowed = this.subscriptions.mayAdvance(checkpoint, from);
+        if (allowed) writes.push(() => this.subscriptions.advance(checkpoint, from, to));
+        return allowed;
+      },
+      reset: async (checkpoint, to) => void writes.push(() => this.subscriptions.reset(checkpoint, to)),
+      commit: async () => void (await Promise.all(writes.splice(0).map((write) => write()))),
+      rollback: () => void writes.splice(0),
+    };
+  }
+
+  setUp(work: (sql: Sql) => Promise<void>): Promise<void> {
+    return work(NO_SQL);
+  }
+
+  watch(listener: (change: Change) => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  /** It outlives each of its users, and holds nothing that needs closing. */
+  async close(): Promise<void> {}
+
+  #recorded(id: string): Recorded | undefined {
+    const found = this.#commands.get(id);
+    return found && found.until >= this.#now() ? { record: found.record, position: found.position } : undefined;
+  }
+
+  #refusalOf({ id, token, append }: Commit): Committed | undefined {
+    const recorded = this.#recorded(id);
+    if (recorded) return { state: 'duplicate', ...recorded };
+    const version = append ? this.#stream(append.tenant, append.stream).events.length : 0;
+    if (append && !fits(append, version)) return { state: 'conflict', version };
+    return this.#fenced.has(`${id} ${token}`) ? { state: 'fenced' } : undefined;
+  }
+
+  #append({ tenant, stream: name, events, metadata, correlationId, causationId, time }: Append): number {
+    const log = this.#logs.get(tenant) ?? [];
+    const stream = this.#stream(tenant, name);
+    this.#logs.set(tenant, log);
+    this.#streams.set(JSON.stringify([tenant, name]), stream);
+    for (const event of events) {
+      const place = { stream: name, version: stream.events.length + 1, position: log.length + 1 };
+      const stored = { ...event, ...place, metadata, correlationId, causationId, time };
+      stream.events.push(stored);
+      log.push(stored);
+    }
+    this.#tell('events');
+    return log.length;
+  }
+
+  #stream(tenant: string, name: string): Stream {
+    return this.#streams.get(JSON.stringify([tenant, name])) ?? { events: [] };
+  }
+
+  #tell(change: Change): void {
+    for (const listener of this.#listeners) listener(change);
+  }
+}

@@ -1,0 +1,122 @@
+import type { Change, Checkpoint, CheckpointName, ProcessInstance, SubscriptionStore } from '../port.js';
+
+interface Progress {
+  position: number;
+  handled: number;
+  error: string | undefined;
+  readonly instances: Map<string, ProcessInstance>;
+}
+
+interface Subscription {
+  paused: boolean;
+  owner: string;
+  leasedUntil: number;
+  readonly byTenant: Map<string, Progress>;
+}
+
+const byName = ([a]: readonly [string, unknown], [b]: readonly [string, unknown]): number => (a < b ? -1 : 1);
+
+export class MemorySubscriptions implements SubscriptionStore {
+  readonly #logs: ReadonlyMap<string, { readonly length: number }>;
+  readonly #tell: (change: Change) => void;
+  readonly #subscriptions = new Map<string, Subscription>();
+
+  constructor(logs: ReadonlyMap<string, { readonly length: number }>, tell: (change: Change) => void) {
+    this.#logs = logs;
+    this.#tell = tell;
+  }
+
+  async register(name: string, from: number | 'now'): Promise<void> {
+    if (this.#subscriptions.has(name)) return;
+    this.#subscriptions.set(name, { paused: false, owner: '', leasedUntil: 0, byTenant: new Map() });
+    for (const tenant of this.#logs.keys()) await this.reset({ name, tenant }, from === 'now' ? Infinity : from);
+  }
+
+  async lease(names: readonly string[], owner: string, ms: number): Promise<string[]> {
+    return names.filter((name) => {
+      const subscription = this.#subscriptions.get(name);
+      if (!subscription || (subscription.owner !== owner && subscription.leasedUntil > Date.now())) return false;
+      subscription.owner = owner;
+      subscription.leasedUntil = Date.now() + ms;
+      return ms > 0;
+    });
+  }
+
+  async checkpoints(filter: Parameters<SubscriptionStore['checkpoints']>[0]): Promise<Checkpoint[]> {
+    const all = [...this.#subscriptions].sort(byName).flatMap(([name, { paused, byTenant }]) =>
+      [...this.#logs].sort(byName).map(([tenant, log]) => {
+        const { position = 0, handled = 0, error } = byTenant.get(tenant) ?? {};
+        return { name, tenant, position, handled, head: log.length, paused, error };
+      }),
+    );
+    return all
+      .filter(({ name, tenant }) => name === (filter.name ?? name) && tenant === (filter.tenant ?? tenant))
+      .filter(
+        ({ position, head, error }) => (!filter.behind || position < head) && (!filter.stopped || error !== undefined),
+      );
+  }
+
+  mayAdvance(checkpoint: CheckpointName, from: number): boolean {
+    return this.#progress(checkpoint)?.position === from && !this.#subscriptions.get(checkpoint.name)?.paused;
+  }
+
+  async advance(checkpoint: CheckpointName, from: number, to: number): Promise<boolean> {
+    const progress = this.#progress(checkpoint);
+    if (!progress || !this.mayAdvance(checkpoint, from)) return false;
+    progress.position = to;
+    progress.error = undefined;
+    for (const [id, { state, position }] of progress.instances)
+      if (state === null && position <= to) progress.instances.delete(id);
+    this.#tell('checkpoints');
+    return true;
+  }
+
+  async reset(checkpoint: CheckpointName, to: number): Promise<void> {
+    const progress = this.#progress(checkpoint);
+    if (!progress) return;
+    progress.handled = Math.max(progress.handled, progress.position);
+    progress.position = Math.min(to, this.#logs.get(checkpoint.tenant)?.length ?? 0);
+    progress.error = undefined;
+    progress.instances.clear();
+    this.#tell('subscriptions');
+  }
+
+  async stop(checkpoint: CheckpointName, error: string): Promise<void> {
+    const progress = this.#progress(checkpoint);
+    if (progress) progress.error = error;
+  }
+
+  async retry(name: string): Promise<void> {
+    for (const progress of this.#subscriptions.get(name)?.byTenant.values() ?? []) progress.error = undefined;
+    this.#tell('subscriptions');
+  }
+
+  async setPaused(name: string, paused: boolean): Promise<boolean> {
+    const subscription = this.#subscriptions.get(name);
+    if (subscription) subscription.paused = paused;
+    this.#tell('subscriptions');
+    return subscription !== undefined;
+  }
+
+  async remove(name: string): Promise<boolean> {
+    return this.#subscriptions.delete(name);
+  }
+
+  async instance(checkpoint: CheckpointName, id: string): Promise<ProcessInstance | undefined> {
+    return this.#progress(checkpoint)?.instances.get(id);
+  }
+
+  async saveInstance(checkpoint: CheckpointName, from: number, id: string, instance: ProcessInstance): Promise<void> {
+    const progress = this.#progress(checkpoint);
+    if (progress?.position === from && (progress.instances.get(id)?.position ?? 0) < instance.position)
+      progress.instances.set(id, instance);
+  }
+
+  #progress({ name, tenant }: CheckpointName): Progress | undefined {
+    const byTenant = this.#subscriptions.get(name)?.byTenant;
+    if (!byTenant || !this.#logs.has(tenant)) return undefined;
+    if (!byTenant.has(tenant))
+      byTenant.set(tenant, { position: 0, handled: 0, error: undefined, instances: new Map() });
+    return byTenant.get(tenant);
+  }
+}

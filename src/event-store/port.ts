@@ -1,0 +1,203 @@
+import type { Sql } from '../protocol/sql.js';
+
+/*
+ * A store serves one namespace, in which each tenant has one log of events; the empty tenant is a service's without
+ * tenants. Positions in a log start at 1 and rise in commit order, so a reader that has seen one has seen all before
+ * it. They may have holes. Versions in a stream start at 1 and have none.
+ */
+
+/** Bytes in the name of a stream, a tenant or a process instance: an index entry has a limited size. */
+export const MAX_NAME_BYTES = 200;
+export const PAGE_SIZE = 1000;
+
+export interface NewEvent {
+  /** A UUID. */
+  readonly id: string;
+  readonly type: string;
+  /** Which shape of the type the data has, from 1. */
+  readonly revision: number;
+  /** JSON. */
+  readonly data: string;
+}
+
+/** What the events of one append share. */
+export interface EventOrigin {
+  /** JSON. */
+  readonly metadata: string;
+  readonly correlationId: string;
+  readonly causationId: string;
+  /** Epoch milliseconds. */
+  readonly time: number;
+}
+
+export interface StoredEvent extends NewEvent, EventOrigin {
+  readonly stream: string;
+  readonly version: number;
+  readonly position: number;
+}
+
+/** `none` is version 0. */
+export type ExpectedVersion = number | 'any' | 'none' | 'exists';
+
+export interface Append extends EventOrigin {
+  readonly tenant: string;
+  readonly stream: string;
+  readonly expected: ExpectedVersion;
+  /** With none, the commit still depends on the version. */
+  readonly events: readonly NewEvent[];
+}
+
+/** A follow-up command, waiting to be published. */
+export interface OutboxEntry {
+  readonly topic: string;
+  readonly key: string | null;
+  readonly value: string;
+}
+
+/** An id and its outcome, and all that stands or falls with them. */
+export interface Commit {
+  readonly id: string;
+  /** The reservation that commits. One that has been fenced cannot. */
+  readonly token: string;
+  /** The ledger's record of the outcome. */
+  readonly record: string;
+  readonly lifeMs: number;
+  readonly append?: Append;
+  readonly outbox?: readonly OutboxEntry[];
+}
+
+export interface Recorded {
+  readonly record: string;
+  /** Of its last event; 0 if it had none. */
+  readonly position: number;
+}
+
+export type Committed =
+  /** `version` is the stream's afterwards. */
+  | { readonly state: 'committed'; readonly position: number; readonly version: number }
+  /** The id has an outcome already. After a lost answer it is this commit's own. */
+  | ({ readonly state: 'duplicate' } & Recorded)
+  /** The stream is at another `version`. */
+  | { readonly state: 'conflict'; readonly version: number }
+  | { readonly state: 'fenced' };
+
+export interface Snapshot {
+  /** The stream's version that `state` stands for. */
+  readonly version: number;
+  /** The shape of `state`. */
+  readonly revision: number;
+  /** JSON. */
+  readonly state: string;
+}
+
+/** How far one subscription is in one tenant's log. */
+export interface Checkpoint {
+  readonly name: string;
+  readonly tenant: string;
+  readonly position: number;
+  /** The furthest position that it had before a reset. */
+  readonly handled: number;
+  /** The log's last position. */
+  readonly head: number;
+  readonly paused: boolean;
+  /** Why it has stopped, if it has. */
+  readonly error: string | undefined;
+}
+
+export type CheckpointName = Pick<Checkpoint, 'name' | 'tenant'>;
+
+export interface ProcessInstance {
+  /** JSON. Null once it has stopped. */
+  readonly state: string | null;
+  /** Of the last event that it handled. */
+  readonly position: number;
+}
+
+export type Change = 'events' | 'checkpoints' | 'outbox' | 'subscriptions';
+
+/** Users' SQL, together with a commit or a checkpoint. Its calls do not wait out an outage: they set `broken`. */
+export interface Transaction {
+  readonly sql: Sql;
+  /** The connection was lost, so nothing is known to be wrong with the user's SQL. */
+  readonly broken: boolean;
+  /** Stores an id, its outcome and its outbox; it takes no events. */
+  record(commit: Omit<Commit, 'append'>): Promise<Committed>;
+  advance(checkpoint: CheckpointName, from: number, to: number): Promise<boolean>;
+  reset(checkpoint: CheckpointName, to: number): Promise<void>;
+  commit(): Promise<void>;
+  /** Does nothing if it has ended. */
+  rollback(): void;
+}
+
+/** Where named subscriptions stand, and who runs them. */
+export interface SubscriptionStore {
+  /** Creates it, unless it exists. A tenant that appears later is read from its origin. */
+  register(name: string, from: number | 'now'): Promise<void>;
+  /**
+   * Takes or renews, for `ms`, each name that no other owner has, and gives those that `owner` now has. 0 gives them
+   * up. Only registered names can be leased.
+   */
+  lease(names: readonly string[], owner: string, ms: number): Promise<string[]>;
+  /** One for each registered name and each tenant that has a log, narrowed by `filter`. */
+  checkpoints(filter: { name?: string; tenant?: string; behind?: boolean; stopped?: boolean }): Promise<Checkpoint[]>;
+  /** False unless it is at `from`, and the subscription exists and is not paused. Forgets stopped instances up to `to`. */
+  advance(checkpoint: CheckpointName, from: number, to: number): Promise<boolean>;
+  /** Moves it to `to`, clears its error and forgets its process instances. */
+  reset(checkpoint: CheckpointName, to: number): Promise<void>;
+  stop(checkpoint: CheckpointName, error: string): Promise<void>;
+  /** Clears its errors, for every tenant. */
+  retry(name: string): Promise<void>;
+  /** False if there is no such subscription. */
+  setPaused(name: string, paused: boolean): Promise<boolean>;
+  /** False if there is no such subscription. */
+  remove(name: string): Promise<boolean>;
+  instance(checkpoint: CheckpointName, id: string): Promise<ProcessInstance | undefined>;
+  /** Does nothing if the instance is already as far, or the checkpoint is no longer at `from`. */
+  saveInstance(checkpoint: CheckpointName, from: number, id: string, instance: ProcessInstance): Promise<void>;
+}
+
+/** What Behest needs of PostgreSQL. Once connected, every call waits out an outage and is safe to repeat. */
+export interface EventStore {
+  /** Rejects, naming the cause, if it cannot be reached, or its schema is newer than the code or, without `migrate`, older. */
+  connect(migrate: boolean): Promise<void>;
+  /** False during an outage. */
+  readonly reachable: boolean;
+  /** Whether a transaction can run SQL. */
+  readonly hasSql: boolean;
+  /** Outside any transaction. It does not wait out an outage. */
+  readonly sql: Sql;
+  readonly subscriptions: SubscriptionStore;
+
+  /** All of it or none. Concurrent calls share a statement, and one that is refused affects no other. */
+  commit(commit: Commit): Promise<Committed>;
+  recorded(id: string): Promise<Recorded | undefined>;
+  /** Keeps `token` from ever committing the id, and gives the outcome if there is one already. */
+  fence(id: string, token: string): Promise<Recorded | undefined>;
+  /** Deletes some of the ids whose life has ended, and gives their number. */
+  expire(): Promise<number>;
+
+  /** Events after the version `after`, in order. */
+  readStream(tenant: string, stream: string, after: number, limit: number): Promise<StoredEvent[]>;
+  /** Events after the position `after`, in order. */
+  readAll(tenant: string, after: number, limit: number): Promise<StoredEvent[]>;
+  /** 0 if the tenant has no events. */
+  head(tenant: string): Promise<number>;
+
+  snapshot(tenant: string, stream: string): Promise<Snapshot | undefined>;
+  /** Does nothing if the stream has not reached the snapshot's version, or has a later snapshot of the same revision. */
+  saveSnapshot(tenant: string, stream: string, snapshot: Snapshot): Promise<void>;
+  deleteSnapshot(tenant: string, stream: string): Promise<void>;
+
+  /** The oldest entries. */
+  outbox(limit: number): Promise<(OutboxEntry & { readonly serial: number })[]>;
+  clearOutbox(serials: readonly number[]): Promise<void>;
+
+  /** The server ends a transaction that is idle for `idleMs`, so that a frozen worker holds no locks. */
+  begin(idleMs: number): Promise<Transaction>;
+  /** Runs users' table definitions in a transaction, one worker at a time. */
+  setUp(work: (sql: Sql) => Promise<void>): Promise<void>;
+  /** Tells of changes by any worker, until the function that it gives is called. It is a hint: some may be missed. */
+  watch(listener: (change: Change) => void): () => void;
+  /** Rejects what is still waiting. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,158 @@
+import { Batcher } from '../../async/batcher.js';
+import { Semaphore } from '../../async/semaphore.js';
+import type { Sql } from '../../protocol/sql.js';
+import type {
+  Change,
+  Commit,
+  Committed,
+  EventStore,
+  OutboxEntry,
+  Recorded,
+  Snapshot,
+  StoredEvent,
+  SubscriptionStore,
+  Transaction,
+} from '../port.js';
+import { readRecorded } from './commits.js';
+import { connect } from './connect.js';
+import { Database, type PostgresOptions } from './database.js';
+import { GroupCommit } from './group-commit.js';
+import { lockSchema } from './migrate.js';
+import { Notifications } from './notifications.js';
+import { fromStored, toStored } from './statements.js';
+import { PostgresSubscriptions } from './subscriptions.js';
+import { PostgresTransaction } from './transaction.js';
+
+type EventRow = Omit<StoredEvent, 'correlationId' | 'causationId'> & { correlation_id: string; causation_id: string };
+
+const SET_UP_MS = 3_600_000;
+
+function eventFrom(row: EventRow): StoredEvent {
+  const { id, revision, data, metadata, version, position, time } = row;
+  const [type, stream] = [fromStored(row.type), fromStored(row.stream)];
+  const [correlationId, causationId] = [fromStored(row.correlation_id), fromStored(row.causation_id)];
+  return { id, type, revision, data, metadata, stream, version, position, time, correlationId, causationId };
+}
+
+export class PostgresStore implements EventStore {
+  readonly hasSql = true;
+  readonly sql: Sql = { query: (text, values) => this.#query(text, values) };
+  readonly subscriptions: SubscriptionStore;
+  readonly #database: Database;
+  readonly #commits: GroupCommit;
+  readonly #notifications: Notifications;
+  readonly #lookups: Batcher<string, Recorded | undefined>;
+  /** Users wait here and not in the pool, whose time limit would make a queue look like an outage. */
+  readonly #connections: Semaphore;
+
+  constructor(options: PostgresOptions) {
+    const database = new Database(options);
+    this.#database = database;
+    this.subscriptions = new PostgresSubscriptions(database);
+    this.#commits = new GroupCommit(database);
+    this.#notifications = new Notifications(database);
+    this.#lookups = new Batcher(1000, (ids) => readRecorded(database, ids));
+    this.#connections = new Semaphore(options.connections);
+  }
+
+  get reachable(): boolean {
+    return this.#database.reachable;
+  }
+
+  connect(migrate: boolean): Promise<void> {
+    return connect(this.#database, migrate);
+  }
+
+  commit(commit: Commit): Promise<Committed> {
+    return this.#commits.add(commit);
+  }
+
+  recorded(id: string): Promise<Recorded | undefined> {
+    return this.#lookups.add(id);
+  }
+
+  async fence(id: string, token: string): Promise<Recorded | undefined> {
+    const [row] = (await this.#database.run<{ record: string | null; position: number }>('fence', id, token)).rows;
+    return row?.record ? { record: row.record, position: row.position } : undefined;
+  }
+
+  async expire(): Promise<number> {
+    return (await this.#database.run('expire')).rowCount ?? 0;
+  }
+
+  async readStream(tenant: string, stream: string, after: number, limit: number): Promise<StoredEvent[]> {
+    return (
+      await this.#database.run<EventRow>('readStream', toStored(tenant), toStored(stream), after, limit)
+    ).rows.map(eventFrom);
+  }
+
+  async readAll(tenant: string, after: number, limit: number): Promise<StoredEvent[]> {
+    return (await this.#database.run<EventRow>('readAll', toStored(tenant), after, limit)).rows.map(eventFrom);
+  }
+
+  async head(tenant: string): Promise<number> {
+    return (await this.#database.run<{ head: number }>('head', toStored(tenant))).rows[0]?.head ?? 0;
+  }
+
+  async snapshot(tenant: string, stream: string): Promise<Snapshot | undefined> {
+    return (await this.#database.run<Snapshot>('snapshot', toStored(tenant), toStored(stream))).rows[0];
+  }
+
+  async saveSnapshot(tenant: string, stream: string, { version, revision, state }: Snapshot): Promise<void> {
+    await this.#database.run('saveSnapshot', toStored(tenant), toStored(stream), version, revision, state);
+  }
+
+  async deleteSnapshot(tenant: string, stream: string): Promise<void> {
+    await this.#database.run('deleteSnapshot', toStored(tenant), toStored(stream));
+  }
+
+  async outbox(limit: number): Promise<(OutboxEntry & { serial: number })[]> {
+    const { rows } = await this.#database.run<OutboxEntry & { serial: number }>('outbox', limit);
+    return rows.map((row) => ({ ...row, key: row.key && fromStored(row.key) }));
+  }
+
+  async clearOutbox(serials: readonly number[]): Promise<void> {
+    await this.#database.run('clearOutbox', serials);
+  }
+
+  async begin(idleMs: number): Promise<Transaction> {
+    const free = (): void => this.#connections.release();
+    await this.#connections.acquire();
+    try {
+      const transaction = await this.#database.persist(() => PostgresTransaction.begin(this.#database, idleMs));
+      transaction.onEnd = free;
+      return transaction;
+    } catch (error) {
+      free();
+      throw error;
+    }
+  }
+
+  async setUp(work: (sql: Sql) => Promise<void>): Promise<void> {
+    const transaction = await this.begin(SET_UP_MS);
+    try {
+      await lockSchema(transaction.sql);
+      await work(transaction.sql);
+      await transaction.commit();
+    } finally {
+      transaction.rollback();
+    }
+  }
+
+  watch(listener: (change: Change) => void): () => void {
+    return this.#notifications.watch(listener);
+  }
+
+  async close(): Promise<void> {
+    this.#database.close();
+  }
+
+  async #query<Row>(text: string, values?: readonly unknown[]): Promise<{ rows: Row[]; rowCount: number | null }> {
+    await this.#connections.acquire();
+    try {
+      return await this.#database.users.query<Row & object>(text, values as unknown[]);
+    } finally {
+      this.#connections.release();
+    }
+  }
+}

@@ -1,0 +1,2 @@
+select version::float8, revision, state::text from behest.snapshots
+where log = (select id from behest.logs where namespace = $1 and tenant = $2) and stream = $3

@@ -1,0 +1,49 @@
+import { readFileSync } from 'node:fs';
+
+const read = (name: string): string => readFileSync(new URL(`sql/${name}.sql`, import.meta.url), 'utf8');
+const onCheckpoint = (name: string): string => read('target') + read(name);
+
+/** In each, `$1` is the namespace. */
+export const STATEMENTS = {
+  commit: read('commit'),
+  recorded: read('recorded'),
+  fence: read('fence'),
+  expire: read('expire'),
+  readStream: read('read-stream'),
+  readAll: read('read-all'),
+  head: read('head'),
+  snapshot: read('snapshot'),
+  saveSnapshot: read('save-snapshot'),
+  deleteSnapshot: read('delete-snapshot'),
+  outbox: read('outbox'),
+  clearOutbox: read('clear-outbox'),
+  register: read('register'),
+  lease: read('lease'),
+  checkpoints: read('checkpoints'),
+  retry: read('retry'),
+  setPaused: read('set-paused'),
+  remove: read('remove'),
+  advance: onCheckpoint('advance'),
+  reset: onCheckpoint('reset'),
+  stop: onCheckpoint('stop'),
+  instance: onCheckpoint('instance'),
+  saveInstance: onCheckpoint('save-instance'),
+};
+
+export type Statement = keyof typeof STATEMENTS;
+
+/** Runs statements for one namespace, on the pool or in a transaction. */
+export interface Runner {
+  /** Where changes are announced. */
+  readonly channel: string;
+  run<Row>(statement: Statement, ...values: unknown[]): Promise<{ rows: Row[]; rowCount: number | null }>;
+}
+
+/** PostgreSQL's text cannot hold U+0000 or half a surrogate pair. Ordinary names are unchanged. */
+export function toStored(text: string): string {
+  return JSON.stringify(text).slice(1, -1);
+}
+
+export function fromStored(stored: string): string {
+  return stored.includes('\\') ? (JSON.parse(`"${stored}"`) as string) : stored;
+}
