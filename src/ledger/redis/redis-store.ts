@@ -25,7 +25,7 @@ type Scripts = Record<keyof typeof SCRIPTS, (args: (string | number)[]) => Promi
 
 /** Short, so that a worker is back well within the grace that its session gets after an outage. */
 const MAX_RETRY_MS = 200;
-const REFUSED_LOGIN = /WRONGPASS|NOAUTH|NOPERM|ERR AUTH|DB index/;
+const REFUSED_LOGIN = /WRONGPASS|NOAUTH|NOPERM|ERR AUTH|DB index|value is not an integer/;
 
 export class RedisStore implements LedgerStore {
   reachable = false;
