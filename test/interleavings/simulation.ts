@@ -1,0 +1,227 @@
+import { type Context, defineCommand, defineService, handle, type Logger, reject } from 'behest';
+import { vi } from 'vitest';
+import { z } from 'zod';
+import { MemoryBroker } from '../../src/broker/memory/memory-broker.js';
+import type { Feed, IncomingRecord } from '../../src/broker/port.js';
+import { MemoryStore } from '../../src/ledger/memory/memory-store.js';
+import { openClaims } from '../../src/worker/open-ledger.js';
+import { type FaultRates, Host, type Surroundings } from './host.js';
+import { Scheduler, sleep } from './scheduler.js';
+
+export const PARTITIONS = 3;
+export const ATTEMPTS = 3;
+const TIME_LIMIT_MS = 10_000;
+const LIMIT_MS = 300_000;
+
+export interface Planned {
+  /** The unique values that it claims, with its id as their owner. */
+  readonly claims: readonly string[];
+  /** How many of its runs throw. */
+  readonly throws: number;
+  /** How any later run ends. One that hangs ends when its signal is aborted. */
+  readonly ending: 'succeeds' | 'rejects' | 'hangs';
+}
+
+export interface Plan {
+  readonly seed: number;
+  readonly commands: readonly Planned[];
+  /** `command` is taken modulo their number, so that many are duplicates. */
+  readonly records: readonly { command: number; partition: number; key: string | null }[];
+  readonly workers: number;
+  readonly concurrency: number;
+  readonly maxHeldRecords: number;
+  readonly rates: FaultRates;
+  /** After this many faults there are no more, so that the run can end. */
+  readonly faults: number;
+}
+
+export interface Run {
+  readonly id: string;
+  /** The place in the plan of the record that it came from. */
+  readonly record: number;
+  readonly attempt: number;
+  readonly host: Host;
+  /** Places in one order of all starts and ends. */
+  readonly start: number;
+  end?: number;
+  threw?: boolean;
+}
+
+export interface Answer {
+  readonly id: string;
+  readonly record: number;
+  readonly json: string;
+  readonly status: number;
+  /** For a success, the place among the runs of the one that gave it. */
+  readonly run: number | undefined;
+}
+
+/** All that was seen of a run from outside the workers. */
+export interface History {
+  readonly plan: Plan;
+  readonly runs: Run[];
+  readonly answers: Answer[];
+  /** The records that an offset was committed past before they had a reply. */
+  readonly committedEarly: Set<number>;
+  /** Who has each value at the end. */
+  readonly owners: Map<string, string | undefined>;
+  readonly errorsLogged: string[];
+  /** Crashes, freezes and stops. */
+  troubles: number;
+  /** Everything was committed, and no worker holds a record. */
+  drained: boolean;
+}
+
+export const idOf = (plan: Plan, record: number): string => String(plan.records[record].command % plan.commands.length);
+
+const Work = defineCommand('work', { input: z.object({}) });
+
+function serviceOn(host: Host | undefined, { plan, runs }: History, tick: () => number) {
+  const planned = (ctx: Context): Planned => plan.commands[Number(ctx.command.id)];
+  const handler = handle(Work, {
+    retry: { attempts: ATTEMPTS, backoffMs: 20 },
+    timeoutMs: TIME_LIMIT_MS,
+    unique: (_, ctx) => planned(ctx).claims.map((value) => ({ field: 'name', value, owner: ctx.command.id })),
+    async run(_, ctx) {
+      if (!host || host.dead) return new Promise(() => {});
+      const { id, correlation_id } = ctx.command;
+      const run: Run = { id, record: Number(correlation_id), attempt: ctx.attempt, host, start: tick() };
+      const place = runs.push(run) - 1;
+      const { throws, ending } = planned(ctx);
+      await host.step();
+      run.threw = runs.filter((other) => other.id === id && other.threw).length < throws;
+      if (ending === 'hangs' && !run.threw && !ctx.signal.aborted)
+        await new Promise((resolve) => ctx.signal.addEventListener('abort', resolve));
+      await host.step();
+      run.end = tick();
+      if (run.threw) throw new Error('thrown as planned');
+      if (ending === 'rejects') throw reject('planned', 'rejected as planned');
+      return place;
+    },
+  });
+  return defineService({ identity: { domain: 'test', context: 'interleavings' }, handlers: [handler] });
+}
+
+/** Runs the plan on the memory adapters. It needs fake timers. */
+export async function simulate(plan: Plan): Promise<History> {
+  const scheduler = new Scheduler(plan.seed);
+  const realRandom = Math.random;
+  Math.random = () => scheduler.random();
+  try {
+    return await play(plan, scheduler);
+  } finally {
+    Math.random = realRandom;
+    vi.clearAllTimers();
+  }
+}
+
+async function play(plan: Plan, scheduler: Scheduler): Promise<History> {
+  const history: History = {
+    plan,
+    runs: [],
+    answers: [],
+    committedEarly: new Set(),
+    owners: new Map(),
+    errorsLogged: [],
+    troubles: 0,
+    drained: false,
+  };
+  const [broker, store] = [new MemoryBroker(), new MemoryStore()];
+  const quiet = (): void => {};
+  const error = (fields: unknown, message = ''): void => {
+    if (!/^a command failed|^a handler is still running/.test(message))
+      history.errorsLogged.push(`${message} ${JSON.stringify(fields)}`);
+  };
+  const log: Logger = { debug: quiet, info: quiet, warn: quiet, error, child: () => log };
+  const { concurrency, maxHeldRecords } = plan;
+  const options = { topic: 'commands', deadLetterTopic: 'dead', log, concurrency, maxHeldRecords, stopTimeoutMs: 100 };
+  await Promise.all([
+    broker.ensureTopic('commands', PARTITIONS),
+    broker.ensureTopic('replies', 1),
+    broker.ensureTopic('dead', 1),
+  ]);
+
+  const feeds: Feed[] = [];
+  const limits = { maxHeaders: 0, maxBatchBytes: 0 };
+  await broker.tail({ topics: ['replies'], limits, onFeed: (feed) => feeds.push(feed) });
+  const readReplies = (): void => void history.answers.push(...feeds[0].take(Infinity, Infinity).map(answerIn));
+
+  const byPartition = Array.from({ length: PARTITIONS }, (_, partition) =>
+    [...plan.records.keys()].filter((record) => plan.records[record].partition === partition),
+  );
+  const committed = byPartition.map(() => 0);
+  const hosts: Host[] = [];
+  let faultsLeft = plan.faults;
+  let ticks = 0;
+  const addHost = async (): Promise<void> => {
+    await sleep(scheduler.below(scheduler.chance(0.5) ? 20 : 1500));
+    const host = new Host(`worker-${hosts.length}`, around);
+    hosts.push(host);
+    await host.start(
+      serviceOn(host, history, () => ticks++),
+      options,
+    );
+  };
+  const around: Surroundings = {
+    scheduler,
+    broker,
+    store,
+    strikes(fault) {
+      if (faultsLeft === 0 || !scheduler.chance(plan.rates[fault])) return false;
+      faultsLeft--;
+      if (fault !== 'rebalance' && fault !== 'lostAnswer') history.troubles++;
+      return true;
+    },
+    onGone: () => void addHost(),
+    onCommit(partition, offset) {
+      readReplies();
+      committed[partition] = Math.max(committed[partition], offset);
+      for (const record of byPartition[partition].slice(0, offset)) {
+        if (!history.answers.some((answer) => answer.record === record)) history.committedEarly.add(record);
+      }
+    },
+  };
+
+  for (let count = 0; count < plan.workers; count++) void addHost();
+  void (async () => {
+    for (const [record, { partition, key }] of plan.records.entries()) {
+      await scheduler.delay();
+      const command = { id: idOf(plan, record), correlation_id: String(record), request: 'work', reply_to: 'replies' };
+      await broker.publish({ topic: 'commands', partition, key, value: JSON.stringify(command), headers: [] });
+    }
+  })();
+  const isDrained = (): boolean =>
+    byPartition.every((records, partition) => committed[partition] === records.length) &&
+    hosts.every((host) => host.dead || !host.worker?.status().held);
+  history.drained = await scheduler.runUntil(isDrained, LIMIT_MS);
+  readReplies();
+
+  // A claim that is left provisional for good would keep this import waiting.
+  let audited = false;
+  faultsLeft = 0;
+  void (async () => {
+    const backend = { kind: 'memory', broker, store } as const;
+    const { claims } = await openClaims(
+      serviceOn(undefined, history, () => 0),
+      { backend, log, sessionTimeoutMs: 1000 },
+    );
+    for (const value of new Set(plan.commands.flatMap((command) => command.claims))) {
+      const { taken } = await claims.import([{ field: 'name', value, owner: 'auditor' }]);
+      history.owners.set(value, taken.length > 0 ? (await claims.get({ field: 'name', value }))?.owner : undefined);
+    }
+    audited = true;
+  })();
+  history.drained &&= await scheduler.runUntil(() => audited, LIMIT_MS);
+  return history;
+}
+
+function answerIn({ value }: IncomingRecord): Answer {
+  const { correlation_id, ...reply } = JSON.parse(String(value));
+  return {
+    id: reply.causation_id,
+    record: Number(correlation_id),
+    json: JSON.stringify(reply),
+    status: reply.response,
+    run: reply.data ?? undefined,
+  };
+}
