@@ -73,7 +73,9 @@ test('the producer, a group and a tail resume by themselves after the broker is 
     return join(broker, created);
   })();
   await expect.poll(() => broker.warnings).toContain('waiting for Kafka');
+  await expect.poll(() => member.member.inGroup).toBe(false);
   await own.stack.start('kafka');
+  await expect.poll(() => member.member.inGroup).toBe(true);
 
   await publishing.untilMore();
   const count = await publishing.stop();

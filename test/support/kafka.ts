@@ -1,7 +1,7 @@
 // Kafka as other programs see it. Nothing here shares code with the adapter, so the two cannot agree on a mistake.
 import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import kafkajs, { type Admin, type IHeaders, type Kafka, type Message, type Producer } from 'kafkajs';
+import kafkajs, { type Admin, type IHeaders, type Kafka, type Message } from 'kafkajs';
 import { ensureProgram, kafkaClasspath } from '../../scripts/stack/stack.js';
 
 export function kafkaBrokers(): string[] {
@@ -27,7 +27,6 @@ export class PlainKafka {
   readonly client: Kafka;
   readonly #created = new Set<string>();
   #admin: Promise<Admin> | undefined;
-  #producer: Promise<Producer> | undefined;
 
   constructor(brokers = kafkaBrokers()) {
     this.client = new kafkajs.Kafka({
@@ -81,11 +80,11 @@ export class PlainKafka {
     await this.#untilServed(topic, partitions);
   }
 
+  /** Through a new producer, which no deleted topic can have spoiled. Give it many messages at once. */
   async send(topic: string, messages: Message[]): Promise<void> {
-    this.#producer ??= connected(
-      this.client.producer({ createPartitioner: kafkajs.Partitioners.DefaultPartitioner, metadataMaxAge: 1 }),
-    );
-    await (await this.#producer).send({ topic, messages });
+    const createPartitioner = kafkajs.Partitioners.DefaultPartitioner;
+    const producer = await connected(this.client.producer({ createPartitioner }));
+    await producer.send({ topic, messages }).finally(() => producer.disconnect());
   }
 
   /** The offset that each partition's next record will get. */
@@ -131,7 +130,6 @@ export class PlainKafka {
   }
 
   async close(): Promise<void> {
-    await (await this.#producer)?.disconnect();
     if (this.#created.size > 0) {
       const admin = await this.admin();
       const topics = (await admin.listTopics()).filter((topic) => this.#created.has(topic));
