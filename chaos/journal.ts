@@ -18,10 +18,12 @@ export type Event =
   | { type: 'aborted'; run: string }
   // Written by a worker's process.
   | { type: 'session-lost' | 'crashing'; worker: number }
+  | { type: 'starved'; worker: number; since: number }
   // Written by the harness.
   | { type: 'killed' | 'terminated' | 'paused' | 'resumed'; worker: number }
   | { type: 'exited'; worker: number; status: number | string }
   | { type: 'redis-away' | 'redis-back' }
+  | { type: 'proxy-starved'; since: number }
   | { type: 'fault'; kind: string; detail: string };
 
 export type Entry = Event & { time: number };

@@ -239,6 +239,19 @@ describe('the checker, on reruns', () => {
     s.now += 10_000;
     s.kill(1);
   };
+  const starve = (s) => {
+    const since = s.now;
+    s.now += 10_000;
+    s.note('starved', { worker: 1, since });
+  };
+  const staleStart = (delay) => (s) => {
+    const [a, b] = [s.send('a'), s.send('b')];
+    s.note('paused', { worker: 1 });
+    for (const record of [a, b]) s.succeed(record, 2, 2);
+    s.note('resumed', { worker: 1 });
+    s.now += delay;
+    s.run(a, 1, 1);
+  };
   stories([
     ['finds one without a cause', rerunAfter(() => {}), RERUNS],
     ['accepts one after a throw', rerunAfter(() => {}, { threw: true })],
@@ -255,6 +268,9 @@ describe('the checker, on reruns', () => {
         s.note('redis-back');
       }),
     ],
+    ['accepts one after its worker was starved of CPU', rerunAfter(starve)],
+    ['accepts a stale start as a paused worker wakes', staleStart(0)],
+    ['finds one that comes later', staleStart(1000), DISORDER, RERUNS],
     [
       'does not accept a clean stop',
       rerunAfter((s) => {

@@ -6,6 +6,7 @@ import { readCommands, readDeadLetters, readReplies } from '../checker/read-topi
 import { COMMAND_TOPIC, DEAD_LETTER_TOPIC, PARTITIONS, REPLY_TOPIC, WORKERS } from '../deployment.js';
 import { Journal } from '../journal.js';
 import type { Plan } from '../plan/plan.js';
+import { watchStarvation } from '../starvation.js';
 import { Faults, type Rig } from './faults.js';
 import { Fleet } from './fleet.js';
 import { PATIENCE_MS, Patience } from './patience.js';
@@ -45,7 +46,7 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
   try {
     const stack = openStack({ name: stackName, appendfsync: 'always' });
     cleanups.push(() => stack.down());
-    await stack.up();
+    await stack.up(['kafka', 'redis']);
     const env = stack.env();
 
     const journalPath = join(folder, 'journal.jsonl');
@@ -58,6 +59,7 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
     const fleet = new Fleet({ entryPoint, journal, journalPath, logPath: join(folder, 'workers.log'), env: workerEnv });
     cleanups.push(
       () => journal.close(),
+      watchStarvation((since) => journal.write({ type: 'proxy-starved', since })),
       () => proxy.close(),
       () => Promise.all([sender.close(), topics.close()]),
       // A fault that is still at work could start a server after the stack is down.

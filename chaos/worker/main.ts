@@ -3,6 +3,7 @@ import type * as Behest from 'behest';
 import { pino } from 'pino';
 import { NAMESPACE, PARTITIONS, SESSION_TIMEOUT_MS } from '../deployment.js';
 import { Journal } from '../journal.js';
+import { watchStarvation } from '../starvation.js';
 import { chaosService } from './service.js';
 
 const SESSION_LOST = '"msg":"session lost';
@@ -30,6 +31,7 @@ const running = await behest.startWorker(chaosService(behest, journal, worker), 
   log: pino({ base: { worker } }, { write }),
 });
 
+watchStarvation((since) => journal.write({ type: 'starved', worker, since }));
 process.once('SIGTERM', async () => {
   await running.stop();
   process.exit(0);
