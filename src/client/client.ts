@@ -1,8 +1,8 @@
 import { brokerFor } from '../broker/open.js';
 import type { Command, CommandTypes } from '../definition/command.js';
-import { expectTopic } from '../definition/compose.js';
+import { expectDispatchOptions, expectTopic, idOption } from '../definition/compose.js';
 import { type Facade, facadeOf, type Reply } from '../definition/dispatch.js';
-import { expectOnly } from '../definition/expect.js';
+import { expectAddressParts, expectOnly, expectWhole } from '../definition/expect.js';
 import { identityOf, targetOf } from '../protocol/address.js';
 import { namespaceOf, topicOf } from '../protocol/topics.js';
 import { readConnectionSettings } from '../settings/connection.js';
@@ -10,7 +10,9 @@ import {
   CLIENT_OPTIONS,
   type ClientOptions,
   type Delivery,
+  REQUEST_OPTIONS,
   type RequestOptions,
+  SEND_OPTIONS,
   type SendOptions,
   withDefaults,
 } from './options.js';
@@ -42,6 +44,10 @@ export interface Client {
 /** Connects to Kafka. Once this resolves, no reply can be missed. Rejects, naming the cause, if Kafka is out of reach. */
 export async function createClient(options: ClientOptions): Promise<Client> {
   expectOnly('createClient', options, CLIENT_OPTIONS);
+  expectDispatchOptions(options);
+  expectWhole('retries', options.retries ?? 0, 0);
+  for (const name of ['correlationId', 'causationId'] as const) idOption(name, options[name]);
+  expectAddressParts('from', options.from);
   const from = identityOf('from', options.from);
   const to = targetOf('to', options.to);
   const replyTopic =
@@ -57,11 +63,16 @@ export async function createClient(options: ClientOptions): Promise<Client> {
     await sender.close();
     throw error;
   }
-  const request = (command: Command | string, input: unknown, given: RequestOptions = {}): Promise<Reply> =>
-    sender.request(command, input, withDefaults(options, given));
+  const request = async (command: Command | string, input: unknown, given: RequestOptions = {}): Promise<Reply> => {
+    expectOnly('request', given, REQUEST_OPTIONS);
+    return sender.request(command, input, withDefaults(options, given));
+  };
   return {
     request: request as Client['request'],
-    send: (command, input, given = {}) => sender.send(command, input, withDefaults(options, given)),
+    async send(command, input, given = {}) {
+      expectOnly('send', given, SEND_OPTIONS);
+      return sender.send(command, input, withDefaults(options, given));
+    },
     facade: (commands) => facadeOf(commands, request),
     close: () => sender.close(),
   };

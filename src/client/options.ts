@@ -1,5 +1,10 @@
 import type { CommandTypes } from '../definition/command.js';
-import type { DispatchDefaults, DispatchOptions } from '../definition/dispatch.js';
+import {
+  DISPATCH_DEFAULTS,
+  DISPATCH_OPTIONS,
+  type DispatchDefaults,
+  type DispatchOptions,
+} from '../definition/dispatch.js';
 import type { PartialAddress } from '../protocol/address.js';
 import { CONNECTION_OPTIONS, type ConnectionOptions } from '../settings/connection.js';
 
@@ -33,9 +38,15 @@ export interface SendOptions<Types extends CommandTypes = CommandTypes>
 
 export const CLIENT_OPTIONS = [
   ...CONNECTION_OPTIONS,
-  ...['from', 'to', 'topic', 'replyTopic', 'retries', 'correlationId', 'causationId', 'metadata'],
-  ...['ttlMs', 'bearer', 'timeoutMs', 'consistency', 'returning'],
+  'from',
+  'to',
+  'topic',
+  'replyTopic',
+  'retries',
+  ...DISPATCH_DEFAULTS,
 ];
+export const REQUEST_OPTIONS = [...DISPATCH_OPTIONS, 'topic', 'retries'];
+export const SEND_OPTIONS = [...DISPATCH_OPTIONS, 'topic', 'replyTo'];
 
 /** A dispatch's options over a client's. One that is `undefined` leaves the client's in place. */
 export function withDefaults<Given extends RequestOptions>(client: ClientOptions, given: Given): Given {

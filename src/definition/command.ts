@@ -86,6 +86,8 @@ export function defineCommand<
   const owner = `the command ${name}`;
   expectOnly(owner, spec, ['input', 'result', 'options', 'key', 'normalize', 'dataItems']);
   expectOptionalFunctions(owner, spec, ['key', 'normalize']);
+  const { dataItems = false } = spec;
+  expect(typeof dataItems === 'boolean', `${owner}: dataItems`, 'true or false', dataItems);
   for (const part of ['input', 'result', 'options'] as const) {
     const holds = isSchema(spec[part]) || (part !== 'input' && spec[part] === undefined);
     expect(holds, `${owner}: ${part}`, 'a Standard Schema, such as z.object({})', spec[part]);

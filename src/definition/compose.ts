@@ -3,10 +3,11 @@ import { type Address, targetOf } from '../protocol/address.js';
 import { MAX_ID_BYTES, readId } from '../protocol/command-id.js';
 import { wrapDataItems } from '../protocol/data-items.js';
 import type { OutgoingCommand } from '../protocol/envelope.js';
+import { isObject } from '../protocol/json-value.js';
 import { isTopicName, TOPIC_NAME_RULE } from '../protocol/topics.js';
 import { type Command, checkInput, isCommand } from './command.js';
 import type { DispatchOptions } from './dispatch.js';
-import { expect, expectWhole } from './expect.js';
+import { expect, expectAddressParts, expectWhole } from './expect.js';
 import type { Awaitable, Checked } from './validation.js';
 
 export const DEFAULT_TIMEOUT_MS = 5000;
@@ -17,7 +18,7 @@ export interface Route {
   readonly replyTopic: string | undefined;
 }
 
-function idOption(name: string, given: string | undefined): string | undefined {
+export function idOption(name: string, given: string | undefined): string | undefined {
   const id = readId(given);
   expect(given === undefined || id !== undefined, name, `text of 1 to ${MAX_ID_BYTES} bytes`, given);
   return id;
@@ -26,6 +27,22 @@ function idOption(name: string, given: string | undefined): string | undefined {
 export function expectTopic(name: string, topic: string | undefined): void {
   const holds = topic === undefined || (typeof topic === 'string' && isTopicName(topic));
   expect(holds, name, `a topic name (${TOPIC_NAME_RULE})`, topic);
+}
+
+const RETURNING = ['result', 'nothing', 'version', 'state', 'all'];
+
+/** Checks a dispatch's options, or a client's defaults for them. */
+export function expectDispatchOptions(options: DispatchOptions): void {
+  const { ttlMs = 0, timeoutMs = DEFAULT_TIMEOUT_MS, bearer = '', metadata = {} } = options;
+  const { consistency = 'eventual', returning = 'result' } = options;
+  expectWhole('ttlMs', ttlMs, 0, Number.MAX_SAFE_INTEGER);
+  expectWhole('timeoutMs', timeoutMs, 1);
+  if (typeof bearer !== 'string') throw new TypeError('bearer must be text');
+  expect(isObject(metadata), 'metadata', 'an object', metadata);
+  const known = consistency === 'eventual' || consistency === 'strong' || Array.isArray(consistency);
+  expect(known, 'consistency', '"eventual", "strong" or a list of subscriptions', consistency);
+  expect(RETURNING.includes(returning), 'returning', `one of ${RETURNING.join(', ')}`, returning);
+  expectAddressParts('to', options.to);
 }
 
 /** Fills in the envelope for a client, a follow-up or a dispatch in process. */
@@ -38,9 +55,7 @@ export function compose(
   const named = typeof command === 'string';
   expect(named ? command !== '' : isCommand(command), 'the command', 'from defineCommand, or a request name', command);
   const { ttlMs = 0, bearer = '', consistency, returning } = options;
-  expectWhole('ttlMs', ttlMs, 0, Number.MAX_SAFE_INTEGER);
-  if (options.timeoutMs !== undefined) expectWhole('timeoutMs', options.timeoutMs, 1);
-  if (typeof bearer !== 'string') throw new TypeError('bearer must be text');
+  expectDispatchOptions(options);
   expectTopic('the reply topic', route.replyTopic);
   const id = idOption('id', options.id) ?? randomUUID();
   const metadata = { ...options.metadata };

@@ -24,6 +24,11 @@ export interface DispatchDefaults {
   readonly returning?: 'result' | 'nothing' | 'version' | 'state' | 'all';
 }
 
+export const DISPATCH_DEFAULTS = [
+  ...['correlationId', 'causationId', 'metadata', 'ttlMs', 'bearer', 'timeoutMs'],
+  ...['consistency', 'returning'],
+];
+
 export interface DispatchOptions<Types extends CommandTypes = CommandTypes> extends DispatchDefaults {
   /** Up to 200 bytes. A command sent again under its id gets the first outcome and does not run again. Default: a new UUID. */
   readonly id?: string;
@@ -35,6 +40,8 @@ export interface DispatchOptions<Types extends CommandTypes = CommandTypes> exte
   readonly to?: PartialAddress;
 }
 
+export const DISPATCH_OPTIONS = ['id', 'key', 'options', 'to', ...DISPATCH_DEFAULTS];
+
 export interface FollowUpOptions<Types extends CommandTypes = CommandTypes>
   extends Omit<DispatchOptions<Types>, 'id' | 'correlationId' | 'causationId' | 'timeoutMs'> {
   /** Default: `<domain>.<context>.commands` of `to`, or without `to` the first topic that this worker reads. */
@@ -42,6 +49,11 @@ export interface FollowUpOptions<Types extends CommandTypes = CommandTypes>
   /** The topic for its reply. Default: no reply, and a refusal is dead-lettered. */
   readonly replyTo?: string;
 }
+
+export const FOLLOW_UP_OPTIONS = [
+  ...DISPATCH_OPTIONS.filter((name) => !['id', 'correlationId', 'causationId', 'timeoutMs'].includes(name)),
+  ...['topic', 'replyTo'],
+];
 
 /** The answer to a command. A refusal is a reply too, not an exception. */
 export type Reply<Result = unknown> = { readonly status: number; readonly envelope: ReplyEnvelope } & (

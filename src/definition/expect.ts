@@ -1,3 +1,4 @@
+import { ADDRESS_PARTS } from '../protocol/address.js';
 import { quote } from '../protocol/text.js';
 
 /** The longest delay that a timer takes. */
@@ -30,6 +31,11 @@ export function expectOptionalFunctions<T extends object>(
       given[name],
     );
   }
+}
+
+/** A misspelt part would otherwise take its default, and so name another service. */
+export function expectAddressParts(name: string, given: object | undefined): void {
+  if (given !== undefined) expectOnly(name, given, ADDRESS_PARTS);
 }
 
 /** A misspelt `authorize` must not leave a handler open. */

@@ -1,5 +1,5 @@
 import { Rejection, replyError, TITLE_PREFIX } from '../protocol/rejection.js';
-import { expect, expectText, expectWhole } from './expect.js';
+import { expect, expectOnly, expectText, expectWhole } from './expect.js';
 
 export interface RejectOptions {
   /** From 400 to 499. Default 400. */
@@ -13,6 +13,7 @@ export interface RejectOptions {
  * under the title `CommandHandler.HandleSpecificError.<code>`.
  */
 export function reject(code: string, detail: string = code, options: RejectOptions = {}): Rejection {
+  expectOnly('reject', options, ['status', 'field']);
   const { status = 400, field } = options;
   expectText("a rejection's code", code);
   expectWhole("a rejection's status", status, 400, 499);

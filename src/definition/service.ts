@@ -3,7 +3,7 @@ import type { Envelope } from '../protocol/envelope.js';
 import type { ReplyFormat } from '../protocol/reply.js';
 import { isCommand } from './command.js';
 import type { Middleware, Principal } from './context.js';
-import { expect, expectOnly, expectOptionalFunctions } from './expect.js';
+import { expect, expectAddressParts, expectOnly, expectOptionalFunctions } from './expect.js';
 import { expectMiddleware, type Handler } from './handler.js';
 import type { Awaitable } from './validation.js';
 
@@ -55,6 +55,7 @@ export function defineService(spec: ServiceSpec): Service {
   const owner = 'a service';
   expectOnly(owner, spec, OPTIONS);
   expectOptionalFunctions(owner, spec, ['authenticate', 'tenant']);
+  expectAddressParts('identity', spec.identity);
   const identity = identityOf('identity', spec.identity);
   const { middleware = [], foreign = 'refuse', replyFormat = 'bare', replyTopics = [] } = spec;
   expectMiddleware(owner, middleware);

@@ -2,7 +2,8 @@ import { v5 } from 'uuid';
 import { encodeCommand } from '../codec/command-record.js';
 import type { Command } from '../definition/command.js';
 import { compose, expectTopic, keyOf } from '../definition/compose.js';
-import type { FollowUpOptions } from '../definition/dispatch.js';
+import { FOLLOW_UP_OPTIONS, type FollowUpOptions } from '../definition/dispatch.js';
+import { expectOnly } from '../definition/expect.js';
 import type { Awaitable } from '../definition/validation.js';
 import { spotOf } from '../protocol/address.js';
 import { normalizeId } from '../protocol/command-id.js';
@@ -27,6 +28,7 @@ export function followUpOf(
   input: unknown,
   options: FollowUpOptions,
 ): FollowUp {
+  expectOnly('ctx.send', options, FOLLOW_UP_OPTIONS);
   const { service, settings } = job.env;
   const cause = job.command;
   const number = earlier.filter((other) => other.request === command?.name).length;

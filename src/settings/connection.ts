@@ -33,10 +33,18 @@ const address = text('host:port', (value) => {
   return port >= 1 && port <= 65_535;
 });
 
+const LOG_METHODS = ['debug', 'info', 'warn', 'error', 'child'] as const;
+
 export function readConnectionSettings(options: ConnectionOptions): ConnectionSettings {
+  const { log, backend } = options;
+  const lacking = log === undefined ? undefined : LOG_METHODS.find((name) => typeof log?.[name] !== 'function');
+  if (lacking) throw new TypeError(`the option log must be a logger like pino's, but has no method ${lacking}`);
+  if (backend !== undefined && backend?.kind !== 'memory') {
+    throw new TypeError('the option backend must come from memoryBackend() in behest/testing');
+  }
   return {
     brokers: readSetting(options, 'brokers', listOf(address)) ?? ['localhost:9092'],
     connectTimeoutMs: readSetting(options, 'connectTimeoutMs', whole(1)) ?? 5000,
-    log: options.log ?? createLog(readSetting(options, 'logLevel', oneOf(LOG_LEVELS)) ?? 'info'),
+    log: log ?? createLog(readSetting(options, 'logLevel', oneOf(LOG_LEVELS)) ?? 'info'),
   };
 }

@@ -4,7 +4,15 @@ import { decodeCommand, encodeCommand } from '../codec/command-record.js';
 import { parseJson } from '../codec/json.js';
 import type { Command } from '../definition/command.js';
 import { compose, DEFAULT_TIMEOUT_MS, keyOf } from '../definition/compose.js';
-import { type DispatchOptions, DispatchTimeout, type Reply, replyOf } from '../definition/dispatch.js';
+import {
+  DISPATCH_OPTIONS,
+  type DispatchOptions,
+  DispatchTimeout,
+  type Reply,
+  replyOf,
+} from '../definition/dispatch.js';
+import { expectOnly } from '../definition/expect.js';
+import type { Awaitable } from '../definition/validation.js';
 import type { Environment } from '../pipeline/environment.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
 import { refusedWith, type Verdict } from '../pipeline/verdict.js';
@@ -21,6 +29,7 @@ export class InProcess {
   readonly #queues: KeyQueues;
   readonly #places = new Set<Place>();
   readonly #ended = new Notifier();
+  #lastKey: Promise<unknown> | undefined;
   #closed = false;
 
   constructor(env: Environment, pipeline: Pipeline, slots: Slots) {
@@ -30,6 +39,7 @@ export class InProcess {
   }
 
   async dispatch(command: Command | string, input: unknown, options: DispatchOptions = {}): Promise<Reply> {
+    expectOnly('dispatch', options, DISPATCH_OPTIONS);
     const { identity } = this.#env.service;
     const { timeoutMs = DEFAULT_TIMEOUT_MS } = options;
     const outgoing = compose(command, input, options, { from: identity, to: identity, replyTopic: undefined });
@@ -39,7 +49,7 @@ export class InProcess {
     const deciding =
       'errors' in envelope
         ? Promise.resolve(refusedWith(envelope.errors))
-        : this.#decide(envelope, await keyOf(command, input, options.key));
+        : this.#inCallOrder(keyOf(command, input, options.key)).then((key) => this.#decide(envelope, key));
     if (!(await endsWithin(timeoutMs, deciding))) {
       throw new DispatchTimeout(
         outgoing.id,
@@ -55,6 +65,14 @@ export class InProcess {
     this.#closed = true;
     for (const place of this.#places) place.drop();
     while (this.#places.size > 0) await this.#ended.next();
+  }
+
+  /** A key that waits for an asynchronous validator must not be overtaken by a later call with the same key. */
+  #inCallOrder(key: Awaitable<string | null>): Promise<string | null> {
+    if (key === null) return Promise.resolve(null);
+    const known = Promise.allSettled([this.#lastKey, key]).then(() => key);
+    this.#lastKey = known;
+    return known;
   }
 
   async #decide(command: Envelope, key: string | null): Promise<Verdict> {
