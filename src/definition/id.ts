@@ -49,6 +49,7 @@ export function defineId<const Prefix extends string>(
     prefixInStorage = true,
     prefixInJson = true,
   } = options;
+  expect(typeof separator === 'string', "an id's separator", 'text', separator);
   const custom = typeof value === 'function';
   expect(custom || Object.hasOwn(CHECKS, value), "an id's value", '"any", "uuid", "integer" or a function', value);
   const { pattern, shape } = CHECKS[custom ? 'any' : value];
@@ -62,9 +63,14 @@ export function defineId<const Prefix extends string>(
     if (!is(text)) throw new TypeError(`${quote(text)} is not a ${descriptor.prefix} id: it ${rule}`);
     return text;
   };
-  const make: IdType<Prefix>['make'] = (given = randomUUID()) => parse(head + given);
+  const make: IdType<Prefix>['make'] = (given = randomUUID()) => {
+    const rounded = Number.isInteger(given) && !Number.isSafeInteger(given);
+    expect(!rounded, `the value of a ${descriptor.prefix} id`, 'text or a bigint when it is this large', given);
+    return parse(head + given);
+  };
   const validate = (given: unknown): StandardSchemaV1.Result<Id<Prefix>> => {
-    const mayBeBare = !prefixInJson && (typeof given === 'string' || Number.isSafeInteger(given));
+    const exact = typeof given === 'string' || typeof given === 'bigint' || Number.isSafeInteger(given);
+    const mayBeBare = !prefixInJson && exact;
     const id = mayBeBare && !is(given) ? head + given : given;
     return is(id) ? { value: id } : { issues: [{ message: rule }] };
   };
@@ -75,6 +81,7 @@ export function defineId<const Prefix extends string>(
     is,
     toStorage: (id) => (prefixInStorage ? id : bare(id)),
     fromStorage: (stored) => (prefixInStorage ? parse(String(stored)) : make(stored)),
-    toJson: (id) => (prefixInJson ? id : bare(id)),
+    // Without its prefix, `user_user_7` would be read back as `user_7`.
+    toJson: (id) => (prefixInJson || is(bare(id)) ? id : bare(id)),
   };
 }
