@@ -25,6 +25,10 @@ function expectText(name: string, value: unknown): void {
 export function valueId({ field, value, ignoreCase = false, scope = '' }: UniqueValue): string {
   expectText('field', field);
   const parts: readonly unknown[] = Array.isArray(value) ? value : [value];
+  if (parts.length === 0) throw new TypeError(`the value claimed for ${quote(field)} is an empty list`);
+  if (typeof ignoreCase !== 'boolean' && !Array.isArray(ignoreCase)) {
+    throw new TypeError(`a claim's ignoreCase must be true, false or a list of them, but is ${quote(ignoreCase)}`);
+  }
   if (Array.isArray(ignoreCase) && ignoreCase.length !== parts.length) {
     throw new TypeError(
       `the claim on ${quote(field)} has ${parts.length} parts, but ignoreCase lists ${ignoreCase.length}`,

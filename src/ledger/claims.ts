@@ -11,6 +11,7 @@ import type { Sessions } from './sessions.js';
 
 const BATCH_SIZE = 500;
 const HANDLER_TIMEOUT = 504;
+const OWNER_SELECTOR = ['owner', 'field', 'scope', 'ignoreCase'];
 
 /** Names the provisional claims of one reservation. */
 export function holdOf(idDigest: string, token: string): string {
@@ -60,8 +61,11 @@ export class Claims {
   async find(space: string, selector: ClaimSelector): Promise<KeptValue[]> {
     const { scope, field } = selector;
     const byValue = selector.value !== undefined;
-    // A value that is undefined by mistake must not widen the release to everything that the owner has.
-    if (!byValue && ('value' in selector || selector.owner === undefined)) {
+    // A value that is undefined or misspelt must not widen the release to everything that the owner has.
+    if (
+      !byValue &&
+      (selector.owner === undefined || Object.keys(selector).some((key) => !OWNER_SELECTOR.includes(key)))
+    ) {
       throw new TypeError('a release needs a value, or an owner and no value');
     }
     const owner = selector.owner === undefined ? '' : ownerName(selector.owner);

@@ -1,7 +1,11 @@
+import { expectOnly } from '../definition/expect.js';
 import type { Claim } from '../protocol/claim.js';
 import { Rejection, refusal, replyError } from '../protocol/rejection.js';
 import { quote } from '../protocol/text.js';
 import type { Attempt } from './attempt.js';
+
+/** The compiler lets a function return more properties than its type has, so it misses `ignorecase`. */
+const CLAIM_PARTS = ['field', 'value', 'owner', 'ignoreCase', 'scope', 'message', 'ttlMs', 'isUnique'];
 
 /** Waits for rivals without a slot, since a rival in this worker may need one to finish. */
 async function take(attempt: Attempt, claims: readonly Claim[]): Promise<number[]> {
@@ -37,6 +41,7 @@ export async function claimAll(attempt: Attempt, claims: readonly Claim[]): Prom
   if (claims.length > maxClaims) {
     throw refusal('TooLarge', `the command claims ${claims.length} values, past the limit of ${maxClaims} (maxClaims)`);
   }
+  for (const claim of claims) expectOnly('a claim', claim, CLAIM_PARTS);
   if (claims.length === 0 && !reservation.hasHold) return;
 
   const taken = await attempt.offTheClock(() => take(attempt, claims));
