@@ -18,6 +18,8 @@ async function answer(question: Question): Promise<void> {
 }
 
 process.on('disconnect', () => process.exit(1));
+// The measuring process may have gone while this module loaded, with nobody listening yet.
+if (!process.connected) process.exit(1);
 process.on('message', answer);
 
 const spec = JSON.parse(process.argv[2] ?? '') as WorkerSpec;
