@@ -68,7 +68,7 @@ export class MemoryEventStore implements EventStore {
   }
 
   async fence(id: string, token: string): Promise<Recorded | undefined> {
-    this.#fenced.add(`${id} ${token}`);
+    this.#fenced.add(JSON.stringify([id, token]));
     return this.#recorded(id);
   }
 
@@ -114,21 +114,32 @@ export class MemoryEventStore implements EventStore {
   /** Its writes are checked when they are made and applied when it commits. It takes no locks in between. */
   async begin(): Promise<Transaction> {
     const writes: (() => Promise<unknown>)[] = [];
+    // Nothing is locked here, so what PostgreSQL would have held off is caught at the commit.
+    const conditions: (() => boolean)[] = [];
     return {
       sql: NO_SQL,
       broken: false,
       record: async (commit) => {
         const refusal = this.#refusalOf(commit);
-        if (!refusal) writes.push(() => this.commit(commit));
-        return refusal ?? { state: 'committed', position: 0, version: 0 };
+        if (refusal) return refusal;
+        conditions.push(() => !this.#refusalOf(commit));
+        writes.push(() => this.commit(commit));
+        return { state: 'committed', position: 0, version: 0 };
       },
       advance: async (checkpoint, from, to) => {
-        const allowed = this.subscriptions.mayAdvance(checkpoint, from);
-        if (allowed) writes.push(() => this.subscriptions.advance(checkpoint, from, to));
-        return allowed;
+        const allowed = (): boolean => this.subscriptions.mayAdvance(checkpoint, from);
+        if (!allowed()) return false;
+        conditions.push(allowed);
+        writes.push(() => this.subscriptions.advance(checkpoint, from, to));
+        return true;
       },
       reset: async (checkpoint, to) => void writes.push(() => this.subscriptions.reset(checkpoint, to)),
-      commit: async () => void (await Promise.all(writes.splice(0).map((write) => write()))),
+      commit: async () => {
+        const due = writes.splice(0);
+        if (!conditions.splice(0).every((holds) => holds()))
+          throw new Error('the transaction was rolled back, because its id or checkpoint had changed');
+        await Promise.all(due.map((write) => write()));
+      },
       rollback: () => void writes.splice(0),
     };
   }
@@ -155,7 +166,7 @@ export class MemoryEventStore implements EventStore {
     if (recorded) return { state: 'duplicate', ...recorded };
     const version = append ? this.#stream(append.tenant, append.stream).events.length : 0;
     if (append && !fits(append, version)) return { state: 'conflict', version };
-    return this.#fenced.has(`${id} ${token}`) ? { state: 'fenced' } : undefined;
+    return this.#fenced.has(JSON.stringify([id, token])) ? { state: 'fenced' } : undefined;
   }
 
   #append({ tenant, stream: name, events, metadata, correlationId, causationId, time }: Append): number {

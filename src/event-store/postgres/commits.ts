@@ -12,16 +12,19 @@ interface Row {
 const EXPECTED: Record<Exclude<ExpectedVersion, number>, number> = { none: 0, any: -1, exists: -2 };
 
 export async function readRecorded(runner: Runner, ids: readonly string[]): Promise<(Recorded | undefined)[]> {
-  const { rows } = await runner.run<Recorded & { id: string }>('recorded', ids);
+  const stored = ids.map(toStored);
+  const { rows } = await runner.run<Recorded & { id: string }>('recorded', stored);
   const byId = new Map(rows.map(({ id, record, position }) => [id, { record, position }]));
-  return ids.map((id) => byId.get(id));
+  return stored.map((id) => byId.get(id));
 }
 
 function encode(commits: readonly Commit[]): string[] {
   const items: object[] = [];
   const events: object[] = [];
   const entries: object[] = [];
-  for (const [n, { id, token, record, lifeMs: life, append, outbox = [] }] of commits.entries()) {
+  for (const [n, commit] of commits.entries()) {
+    const { record, lifeMs: life, append, outbox = [] } = commit;
+    const [id, token] = [toStored(commit.id), toStored(commit.token)];
     for (const { topic, key, value } of outbox) entries.push({ n, topic, key: key && toStored(key), value });
     if (!append) {
       items.push({ n, id, token, record, life, expected: EXPECTED.any, count: 0 });

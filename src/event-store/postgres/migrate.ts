@@ -4,6 +4,9 @@ import type { Sql } from '../../protocol/sql.js';
 const FOLDER = new URL('migrations/', import.meta.url);
 /** "behest" as a number. */
 const LOCK = 0x62_65_68_65_73_74;
+/** A migration may take long, but a worker that freezes in one must not keep all others from starting. */
+const BEGIN = `begin isolation level read committed;
+  set local statement_timeout = 0; set local idle_in_transaction_session_timeout = '60s'`;
 
 /** Held until the transaction ends. */
 export async function lockSchema(sql: Sql): Promise<void> {
@@ -19,8 +22,12 @@ async function versionOf(sql: Sql): Promise<number> {
 
 /** Brings the schema up to date, or only checks that it is. Gives the migrations that it applied. */
 export async function migrate(sql: Sql, apply: boolean): Promise<string[]> {
-  const files = readdirSync(FOLDER).sort();
-  await sql.query('begin isolation level read committed');
+  const files = readdirSync(FOLDER)
+    .filter((file) => /^\d{3}-.*\.sql$/.test(file))
+    .sort();
+  // Without the lock, which another service's `setUp` may hold for long.
+  if ((await versionOf(sql)) === files.length) return [];
+  await sql.query(BEGIN);
   await lockSchema(sql);
   const version = await versionOf(sql);
   if (version > files.length) {

@@ -1,7 +1,7 @@
 import pg from 'pg';
 import { backoff, sleep } from '../../async/time.js';
 import type { Change } from '../port.js';
-import type { Database } from './database.js';
+import { type Database, withinSilence } from './database.js';
 
 const CHANGES: readonly Change[] = ['events', 'checkpoints', 'outbox', 'subscriptions'];
 
@@ -27,20 +27,17 @@ export class Notifications {
     for (let failures = 1; !closed.aborted; failures++) {
       const client = new pg.Client(config).on('error', () => {});
       const ended = new Promise((resolve) => client.once('end', resolve));
-      const end = (): void => void client.end();
-      closed.addEventListener('abort', end);
       client.on('notification', ({ payload }) => this.#tell(CHANGES.filter((change) => change === payload)));
       try {
         await client.connect();
-        await client.query(`listen ${channel}`);
+        await client.query(withinSilence(`listen ${channel}`));
         failures = 1;
         // Anything may have happened while nobody listened.
         this.#tell(CHANGES);
         await ended;
       } catch {
-        end();
+        void client.end();
       }
-      closed.removeEventListener('abort', end);
       await sleep(backoff(failures, 50, 1000), closed);
     }
   }

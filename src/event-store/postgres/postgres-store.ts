@@ -1,5 +1,6 @@
 import { Batcher } from '../../async/batcher.js';
 import { Semaphore } from '../../async/semaphore.js';
+import { backoff, sleep } from '../../async/time.js';
 import type { Sql } from '../../protocol/sql.js';
 import type {
   Change,
@@ -19,11 +20,13 @@ import { Database, type PostgresOptions } from './database.js';
 import { GroupCommit } from './group-commit.js';
 import { lockSchema } from './migrate.js';
 import { Notifications } from './notifications.js';
-import { fromStored, toStored } from './statements.js';
+import { EXPIRE, fromStored, toStored } from './statements.js';
 import { PostgresSubscriptions } from './subscriptions.js';
 import { PostgresTransaction } from './transaction.js';
 
 type EventRow = Omit<StoredEvent, 'correlationId' | 'causationId'> & { correlation_id: string; causation_id: string };
+
+type FenceRow = { record: string | null; position: number };
 
 const SET_UP_MS = 3_600_000;
 
@@ -72,12 +75,12 @@ export class PostgresStore implements EventStore {
   }
 
   async fence(id: string, token: string): Promise<Recorded | undefined> {
-    const [row] = (await this.#database.run<{ record: string | null; position: number }>('fence', id, token)).rows;
-    return row?.record ? { record: row.record, position: row.position } : undefined;
+    const [row] = (await this.#database.run<FenceRow>('fence', toStored(id), toStored(token))).rows;
+    return row && row.record !== null ? { record: row.record, position: row.position } : undefined;
   }
 
   async expire(): Promise<number> {
-    return (await this.#database.run('expire')).rowCount ?? 0;
+    return (await this.#database.query(EXPIRE)).rowCount ?? 0;
   }
 
   async readStream(tenant: string, stream: string, after: number, limit: number): Promise<StoredEvent[]> {
@@ -129,13 +132,19 @@ export class PostgresStore implements EventStore {
   }
 
   async setUp(work: (sql: Sql) => Promise<void>): Promise<void> {
-    const transaction = await this.begin(SET_UP_MS);
-    try {
-      await lockSchema(transaction.sql);
-      await work(transaction.sql);
-      await transaction.commit();
-    } finally {
-      transaction.rollback();
+    for (let failures = 1; ; failures++) {
+      const transaction = await this.begin(SET_UP_MS);
+      try {
+        await lockSchema(transaction.sql);
+        await work(transaction.sql);
+        await transaction.commit();
+        return;
+      } catch (error) {
+        if (!transaction.broken) throw error;
+      } finally {
+        transaction.rollback();
+      }
+      await sleep(backoff(failures, 10, 1000), this.#database.closed);
     }
   }
 
@@ -144,12 +153,16 @@ export class PostgresStore implements EventStore {
   }
 
   async close(): Promise<void> {
-    this.#database.close();
+    const closed = this.#database.close();
+    // Open transactions may hold every place. With one more, each waiter in turn finds the database closed.
+    this.#connections.release();
+    await closed;
   }
 
   async #query<Row>(text: string, values?: readonly unknown[]): Promise<{ rows: Row[]; rowCount: number | null }> {
     await this.#connections.acquire();
     try {
+      this.#database.closed.throwIfAborted();
       return await this.#database.users.query<Row & object>(text, values as unknown[]);
     } finally {
       this.#connections.release();

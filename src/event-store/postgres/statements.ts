@@ -8,7 +8,6 @@ export const STATEMENTS = {
   commit: read('commit'),
   recorded: read('recorded'),
   fence: read('fence'),
-  expire: read('expire'),
   readStream: read('read-stream'),
   readAll: read('read-all'),
   head: read('head'),
@@ -26,9 +25,11 @@ export const STATEMENTS = {
   advance: onCheckpoint('advance'),
   reset: onCheckpoint('reset'),
   stop: onCheckpoint('stop'),
-  instance: onCheckpoint('instance'),
+  instance: read('instance'),
   saveInstance: onCheckpoint('save-instance'),
 };
+
+export const EXPIRE: string = read('expire');
 
 export type Statement = keyof typeof STATEMENTS;
 

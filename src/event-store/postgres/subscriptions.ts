@@ -17,7 +17,7 @@ export class PostgresSubscriptions implements SubscriptionStore {
   }
 
   async lease(names: readonly string[], owner: string, ms: number): Promise<string[]> {
-    const { rows } = await this.#runner.run<{ name: string }>('lease', names.map(toStored), owner, ms);
+    const { rows } = await this.#runner.run<{ name: string }>('lease', names.map(toStored), toStored(owner), ms);
     return ms === 0 ? [] : rows.map((row) => fromStored(row.name));
   }
 

@@ -1,14 +1,21 @@
-import type pg from 'pg';
+import pg from 'pg';
 import type { Sql } from '../../protocol/sql.js';
 import type { CheckpointName, Commit, Committed, Transaction } from '../port.js';
 import { commitTogether } from './commits.js';
-import { codeOf, type Database } from './database.js';
+import { codeOf, type Database, withinSilence } from './database.js';
 import { type Runner, STATEMENTS } from './statements.js';
 import { PostgresSubscriptions } from './subscriptions.js';
 
 /** A lost connection, a server that is shutting down, one that has become a replica, or a full disk. */
 const OUTAGE = /^(08|57P|25006|53100)/;
+const PROTOCOL_VIOLATION = '08P01';
 const IDLE_TOO_LONG = '25P03';
+
+function isOutage(error: unknown): boolean {
+  // The server also calls a wrong number of values a protocol violation. A pooler's own, which are outages, are fatal.
+  if (error instanceof pg.DatabaseError && error.code === PROTOCOL_VIOLATION) return error.severity === 'FATAL';
+  return OUTAGE.test(codeOf(error));
+}
 
 export class PostgresTransaction implements Transaction {
   broken = false;
@@ -17,6 +24,7 @@ export class PostgresTransaction implements Transaction {
   #client: pg.PoolClient | undefined;
   #lostWith: Error | undefined;
   #inFlight = 0;
+  #committing = false;
   readonly #onError = (error: Error): void => {
     this.#lostWith ??= error;
     this.broken = codeOf(this.#lostWith) !== IDLE_TOO_LONG;
@@ -32,11 +40,14 @@ export class PostgresTransaction implements Transaction {
   }
 
   static async begin(database: Database, idleMs: number): Promise<PostgresTransaction> {
-    const transaction = new PostgresTransaction(database, await database.users.connect());
+    const client = await database.users.connect();
+    const transaction = new PostgresTransaction(database, client);
     const ms = Math.min(Math.ceil(idleMs), 2 ** 31 - 1);
     try {
-      await transaction.#query(
-        `begin; set local idle_in_transaction_session_timeout = ${ms}; set local statement_timeout = ${ms}`,
+      await client.query(
+        withinSilence(
+          `begin; set local idle_in_transaction_session_timeout = ${ms}; set local statement_timeout = ${ms}`,
+        ),
       );
       return transaction;
     } catch (error) {
@@ -61,8 +72,11 @@ export class PostgresTransaction implements Transaction {
   }
 
   async commit(): Promise<void> {
-    const { command } = await this.#query('commit');
-    this.#release(this.#inFlight > 0);
+    const committed = this.#query('commit');
+    // A statement queued behind the commit would run outside the transaction.
+    this.#committing = true;
+    const { command } = await committed;
+    this.#release(false);
     if (command !== 'COMMIT') throw new Error('the transaction was rolled back, because a statement in it had failed');
   }
 
@@ -87,13 +101,16 @@ export class PostgresTransaction implements Transaction {
 
   async #query<Row>(text: string, values?: readonly unknown[]): Promise<pg.QueryResult<Row & pg.QueryResultRow>> {
     // The connection may be another transaction's by now.
-    if (!this.#client) throw new Error('the transaction has ended: await each query before the handler returns');
+    if (!this.#client || this.#committing)
+      throw new Error('the transaction has ended: await each query before the handler returns');
     if (this.#lostWith) throw this.#lostWith;
     this.#inFlight++;
     try {
       return await this.#client.query(text, values as unknown[]);
     } catch (error) {
-      if (OUTAGE.test(codeOf(error))) this.broken = true;
+      if (isOutage(error)) this.broken = true;
+      // The server's last word goes to the statement that crossed it, if there is one.
+      if (codeOf(error) === IDLE_TOO_LONG) this.#lostWith ??= error as Error;
       throw error;
     } finally {
       this.#inFlight--;

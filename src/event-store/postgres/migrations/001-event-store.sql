@@ -96,6 +96,8 @@ returns table (item integer, fits boolean, won boolean, stream_version float8, l
 language plpgsql
 -- Plans are kept, and one made while the tables are empty would go on scanning them.
 set enable_seqscan = off
+set enable_bitmapscan = off
+set enable_sort = off
 set plan_cache_mode = force_generic_plan
 set jit = off
 as $$
@@ -103,13 +105,17 @@ declare
   tenants text[] := array(
     select distinct c.tenant from json_to_recordset(commits) as c (tenant text, count integer) where c.count > 0 order by 1
   );
+  wanted text;
 begin
+  -- In one order, against deadlocks, and one by one: a join planned for a few tenants would read all of them.
+  foreach wanted in array tenants loop
+    loop
+      perform from behest.logs l where l.namespace = for_namespace and l.tenant = wanted for no key update;
+      exit when found;
+      insert into behest.logs (namespace, tenant) values (for_namespace, wanted) on conflict (namespace, tenant) do nothing;
+    end loop;
+  end loop;
   if cardinality(tenants) > 0 then
-    insert into behest.logs (namespace, tenant)
-    select for_namespace, wanted from unnest(tenants) as wanted
-    where not exists (select from behest.logs l where l.namespace = for_namespace and l.tenant = wanted)
-    on conflict do nothing;
-    perform from behest.logs l where l.namespace = for_namespace and l.tenant = any (tenants) order by l.id for no key update;
     perform pg_notify(channel, 'events');
   end if;
   if json_array_length(entries) > 0 then
@@ -134,10 +140,11 @@ begin
     where g.expected in (g.version, -1) or (g.expected = -2 and g.version > 0)
   ), recorded as (
     insert into behest.commands as old (id, namespace, record, position, expires_at, fenced)
-    select p.id, for_namespace, p.record, p.last, now() + p.life * interval '1 millisecond', null from placed p order by p.id
+    select p.id, for_namespace, p.record, p.last, statement_timestamp() + p.life * interval '1 millisecond', null
+    from placed p order by p.id
     on conflict (id, namespace) do update
     set record = excluded.record, position = excluded.position, expires_at = excluded.expires_at
-    where (old.record is null or old.expires_at < now())
+    where (old.record is null or old.expires_at < statement_timestamp())
       and not (select p.token from placed p where p.id = excluded.id) = any (coalesce(old.fenced, '{}'))
     returning old.id
   ), winners as materialized (
@@ -154,9 +161,10 @@ begin
     -- Written so that the join stays a full one, which is never planned as a nested loop.
     where coalesce(w.n, -1) = coalesce(e.n, -2)
   ), moved as (
-    update behest.logs l set head = heads.last
-    from (select w.log, max(w.last) as last from winners w where w.count > 0 group by w.log) heads
-    where l.id = heads.log
+    -- Always an update. Written as one, it would be such a join.
+    insert into behest.logs (id, namespace, tenant, head) overriding system value
+    select w.log, for_namespace, w.tenant, max(w.last) from winners w where w.count > 0 group by w.log, w.tenant
+    on conflict (id) do update set head = excluded.head
   ), queued as (
     insert into behest.outbox (namespace, topic, key, value)
     select for_namespace, o.topic, o.key, o.value
@@ -167,5 +175,42 @@ begin
   )
   select g.n, g.n in (select p.n from placed p), w.n is not null, (g.version + coalesce(w.count, 0))::float8, w.last::float8
   from given g full join winners w on w.n = g.n;
+end
+$$;
+
+-- The next two take turns on the checkpoint's row, so that no instance from before a reset outlives it. They are
+-- functions because a single statement would not see what the other committed while it waited.
+create function behest.reset(for_subscription bigint, for_log bigint, to_position bigint)
+returns void
+language plpgsql
+set enable_seqscan = off
+as $$
+begin
+  insert into behest.checkpoints as old (subscription, log, position) values (for_subscription, for_log, to_position)
+  on conflict (subscription, log) do update
+  set position = excluded.position, handled = greatest(old.handled, old.position), error = null;
+  delete from behest.process_instances where subscription = for_subscription and log = for_log;
+end
+$$;
+
+create function behest.save_instance(
+  for_subscription bigint, for_log bigint, from_position bigint, for_id text, to_position bigint, to_state json
+)
+returns void
+language plpgsql
+set enable_seqscan = off
+as $$
+begin
+  if from_position = 0 then
+    insert into behest.checkpoints (subscription, log) values (for_subscription, for_log) on conflict do nothing;
+  end if;
+  perform from behest.checkpoints
+  where subscription = for_subscription and log = for_log and position = from_position for share;
+  if found then
+    insert into behest.process_instances as old (subscription, log, id, position, state)
+    values (for_subscription, for_log, for_id, to_position, to_state)
+    on conflict (subscription, log, id) do update set position = excluded.position, state = excluded.state
+    where old.position < excluded.position;
+  end if;
 end
 $$;
