@@ -1,0 +1,55 @@
+import { randomUUID } from 'node:crypto';
+import { expect, onTestFinished } from 'vitest';
+import { MemoryEventStore } from '../../src/event-store/memory/memory-event-store.js';
+import type { Change, EventStore } from '../../src/event-store/port.js';
+import type { PostgresOptions } from '../../src/event-store/postgres/database.js';
+import { PostgresStore } from '../../src/event-store/postgres/postgres-store.js';
+import { createLog } from '../../src/telemetry/log.js';
+import { sql, suiteDatabase } from '../support/postgres.js';
+
+/** Not yet connected. It closes with the test. */
+export function postgresStore(url: string, more: Partial<PostgresOptions> = {}): PostgresStore {
+  const defaults = { namespace: 'test', connectTimeoutMs: 60_000, connections: 4, log: createLog('silent') };
+  const store = new PostgresStore({ url, ...defaults, ...more });
+  onTestFinished(() => store.close());
+  return store;
+}
+
+/** A new namespace. Each `open` is another worker's way to it. */
+export function postgresSite(url: string) {
+  const namespace = randomUUID();
+  async function open(more: Partial<PostgresOptions> = {}): Promise<EventStore> {
+    const store = postgresStore(url, { namespace, ...more });
+    await store.connect(true);
+    return store;
+  }
+  /** How many of its workers' statements wait for a lock. */
+  async function blocked(): Promise<number> {
+    const waiting = "select from pg_stat_activity where application_name = $1 and wait_event_type = 'Lock'";
+    return (await sql(url, waiting, [`behest ${namespace}`])).length;
+  }
+  return { namespace, open, blocked };
+}
+
+/** For `describe.each`. Each call of `site` gives an empty namespace. */
+export function adapters(): { name: string; site(): { open(): Promise<EventStore> } }[] {
+  const url = suiteDatabase();
+  function memorySite() {
+    const store = new MemoryEventStore();
+    return { open: async () => store };
+  }
+  return [
+    { name: 'in memory', site: memorySite },
+    { name: 'on PostgreSQL', site: () => postgresSite(url) },
+  ];
+}
+
+/** What the store tells from now on. Its list is empty, and it is known to listen. */
+export async function watching(store: EventStore): Promise<Change[]> {
+  const changes: Change[] = [];
+  store.watch((change) => changes.push(change));
+  // PostgreSQL's tells of everything once it listens.
+  if (store.hasSql) await expect.poll(() => changes).not.toEqual([]);
+  changes.length = 0;
+  return changes;
+}
