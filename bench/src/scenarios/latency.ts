@@ -22,6 +22,8 @@ interface RoundTrips {
   readonly counted: number;
   readonly p50Ms: number;
   readonly p99Ms: number;
+  /** Until the broker had the command. Past the gap between two commands, they queue before they reach a worker. */
+  readonly sendP50Ms: number;
 }
 
 async function timeRoundTrips(rig: Rig, contender: Rival, count: number): Promise<RoundTrips> {
@@ -30,23 +32,23 @@ async function timeRoundTrips(rig: Rig, contender: Rival, count: number): Promis
   const commands = Array.from({ length: count }, (_, index) => makeCommand(index, topics, shape));
   const ids = commands.map(({ id }) => id);
   const sentAt = new Map<string, number>();
-  const tookMs = new Map<string, number>();
+  const acknowledgedAt = new Map<string, number>();
+  const answeredAt = new Map<string, number>();
   const failures: unknown[] = [];
   await rig.redis.flushall('SYNC');
 
   await withWorker(rig, { contender, work: 'noop', topic: topics.commands }, async () => {
-    const answers = await readAnswers(rig, { topics, shape, ids }, (id) => {
-      tookMs.set(id, performance.now() - (sentAt.get(id) ?? Number.NaN));
-    });
+    const answers = await readAnswers(rig, { topics, shape, ids }, (id) => answeredAt.set(id, performance.now()));
     let startedAt = 0;
     for (const [index, { id, record }] of commands.entries()) {
       // An open loop: each command leaves on schedule, whatever became of the earlier ones.
       const earlyMs = startedAt + (index * 1000) / PER_SECOND - performance.now();
       if (earlyMs > 0) await sleep(earlyMs);
       sentAt.set(id, performance.now());
-      rig.producer
-        .send({ topic: topics.commands, acks: -1, messages: [record] })
-        .catch((error) => failures.push(error));
+      rig.producer.send({ topic: topics.commands, acks: -1, messages: [record] }).then(
+        () => acknowledgedAt.set(id, performance.now()),
+        (error) => failures.push(error),
+      );
       if (index === 0) {
         await waitForCount('commands were answered', 1, answers.count);
         startedAt = performance.now();
@@ -56,8 +58,15 @@ async function timeRoundTrips(rig: Rig, contender: Rival, count: number): Promis
     await answers.complete();
   });
 
-  const counted = ids.slice(count * WARM_UP_SHARE).map((id) => tookMs.get(id) ?? Number.NaN);
-  return { counted: counted.length, p50Ms: quantile(counted, 0.5), p99Ms: quantile(counted, 0.99) };
+  const counted = ids.slice(count * WARM_UP_SHARE);
+  const msUntil = (times: Map<string, number>): number[] =>
+    counted.map((id) => Number(times.get(id)) - Number(sentAt.get(id)));
+  return {
+    counted: counted.length,
+    p50Ms: median(msUntil(answeredAt)),
+    p99Ms: quantile(msUntil(answeredAt), 0.99),
+    sendP50Ms: median(msUntil(acknowledgedAt)),
+  };
 }
 
 export async function measureLatency(rig: Rig, { size, repeats }: Options): Promise<Report> {
@@ -76,16 +85,18 @@ export async function measureLatency(rig: Rig, { size, repeats }: Options): Prom
   const figures = (rival: Rival, field: keyof RoundTrips): number[] => runs[rival].map((run) => run[field]);
   const overNestjs = (field: keyof RoundTrips): number =>
     median(ratios(figures('behest', field), figures('nestjs', field)));
+  const slowestSendMs = Math.max(...RIVALS.map((rival) => median(figures(rival, 'sendP50Ms'))));
   return {
     title: `Round trips at ${PER_SECOND} commands a second`,
-    columns: ['Contender', 'Commands', 'p50, ms', 'p99, ms'],
+    columns: ['Contender', 'Commands', 'p50, ms', 'p99, ms', 'p50 of the send alone, ms'],
     rows: RIVALS.map((rival) => [
       CONTENDERS[rival],
-      ...(['counted', 'p50Ms', 'p99Ms'] as const).map((field) => spread(figures(rival, field))),
+      ...(['counted', 'p50Ms', 'p99Ms', 'sendP50Ms'] as const).map((field) => spread(figures(rival, field))),
     ]),
     targets: [
       target("p50, times NestJS's", overNestjs('p50Ms'), 'at most', 1.5),
       target("p99, times NestJS's", overNestjs('p99Ms'), 'at most', 1.5),
+      target('For the ratios to count: p50 of the send, ms', slowestSendMs, 'at most', 1000 / PER_SECOND),
     ],
     runs,
   };
