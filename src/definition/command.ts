@@ -62,6 +62,7 @@ export function isCommand(value: unknown): value is Command {
   return isSchema((value as Command | undefined)?.spec?.input);
 }
 
+/** @internal */
 export function checkInput({ spec }: Pick<Command, 'spec'>, data: unknown): Awaitable<Checked<unknown>> {
   return check(spec.input, spec.normalize ? spec.normalize(data) : data);
 }
