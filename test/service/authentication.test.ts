@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { reject } from 'behest';
 import { describe, expect, test } from 'vitest';
-import { BACKENDS, gate, resultOf, serve, summaryOf, until } from '../support/service.js';
+import { BACKENDS, gate, resultOf, serve, serveOnce, summaryOf, until } from '../support/service.js';
 import { Act, script, scripted } from './script.js';
 
 const bearers = new Map<string, () => unknown>();
@@ -74,6 +74,19 @@ describe.each(BACKENDS)('on %s', (backend) => {
     open();
     expect(await second).toEqual(await first);
     expect(runs).toHaveLength(1);
+  });
+
+  test('a worker that takes a command over runs it as its principal, though the bearer has expired', async () => {
+    const spec = { authenticate: (bearer) => bearers.get(bearer)?.(), handlers: [scripted(Act)] };
+    const hasty = await serveOnce(backend, spec, { stopTimeoutMs: 0, abortGraceMs: 0 });
+    const [{ data, runs }, bearer] = [script((ctx) => ctx.attempt > 1 || gate().opened), bearerFor('kim')];
+    const reply = hasty.client.request(Act, data, { bearer });
+    await until(() => runs.length);
+    bearers.delete(bearer);
+    await hasty.worker.stop();
+    await hasty.addWorker();
+    expect((await reply).status).toBe(201);
+    expect(runs[1].principal).toEqual({ id: 'kim', team: 'red', token: bearer });
   });
 
   test("a slow check does not let a key's later commands, or a later duplicate, go first", async () => {

@@ -86,7 +86,11 @@ describe.each(BACKENDS)('on %s', (backend) => {
     const to = (reply_to) => app.envelope('act', { data: script().data, reply_to });
     await app.post(to(doomed));
     await expect.poll(() => kafka.endOffsets(doomed)).toEqual([1]);
+    // The broker stops listing a topic a moment before it stops taking its records.
+    const probe = () => app.post('probe', { topic: doomed });
+    await probe();
     await kafka.deleteTopic(doomed);
+    await until(() => probe().catch(() => 'refused'));
 
     const commands = Array.from({ length: 20 }, (_, at) => to(at % 2 ? app.replyTopic : doomed));
     await Promise.all(commands.map((command) => app.post(command, { key: 'one' })));

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { BACKENDS, gate, serve, until } from '../support/service.js';
+import { BACKENDS, gate, serve, serveOnce, until } from '../support/service.js';
 import { Act, script, scripted } from './script.js';
 
 const HOUR = 3_600_000;
@@ -38,6 +38,19 @@ describe.each(BACKENDS)('on %s', (backend) => {
     await until(async () => (await app.ask(without)) && passing.runs.length > 1);
     expect(await app.ask(withTtl)).toEqual(first);
     expect(lasting.runs).toHaveLength(1);
+  });
+
+  test('a worker that takes a command over does not judge its ttl again', async () => {
+    const options = { clockSkewMs: 2 * HOUR, stopTimeoutMs: 0, abortGraceMs: 0 };
+    const lenient = await serveOnce(backend, { handlers: [scripted(Act)] }, options);
+    const { data, runs } = script((ctx) => ctx.attempt > 1 || gate().opened);
+    const dated = () => lenient.envelope('act', { data, timestamp: Date.now() + HOUR, ttl: 1000 });
+    const reply = lenient.ask(dated());
+    await until(() => runs.length);
+    await lenient.worker.stop();
+    await lenient.addWorker({ clockSkewMs: 0 });
+    expect((await reply).response).toBe(201);
+    expect((await lenient.ask(dated())).response).toBe(408);
   });
 
   test('a duplicate outside its ttl waits for the run that is under way', async () => {

@@ -1,0 +1,23 @@
+// Everything exported is kept for ever. Add a name here only on purpose; types.test.ts lists the types.
+import * as behest from 'behest';
+import * as testing from 'behest/testing';
+import { expect, test } from 'vitest';
+
+test('behest exports these values', () => {
+  expect(Object.keys(behest).sort()).toEqual([
+    'DispatchTimeout',
+    'Rejection',
+    'createClient',
+    'defineCommand',
+    'defineId',
+    'defineService',
+    'handle',
+    'reject',
+    'rejectFields',
+    'startWorker',
+  ]);
+});
+
+test('behest/testing exports these values', () => {
+  expect(Object.keys(testing).sort()).toEqual(['memoryBackend']);
+});

@@ -1,0 +1,60 @@
+// Compiles fixtures/ against the package's declarations. An `@ts-expect-error` that meets no error is itself one.
+import { cpSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { Project, root } from './project.js';
+
+const folder = join(root, 'test/types/fixtures');
+const fixtures = readdirSync(folder);
+
+/** A handler's mistake, and what the compiler's message must say. */
+const mistakes = {
+  'wrong-field': ['{ run: (input) => ({ id: input.emial, at: new Date() }) }', /'emial' does not exist.*'email'/],
+  'wrong-result': ['{ run: async () => ({ id: 7, at: new Date() }) }', /'number' is not assignable to type 'string'/],
+  'missing-result': ['{ run: () => ({ id: "" }) }', /Property 'at' is missing/],
+  'wrong-step': ['{ authorise: () => true, run: () => ({ id: "", at: new Date() }) }', /'authorise' does not exist/],
+  'wrong-claim': ['{ unique: () => [{ field: "a" }], run: () => ({ id: "", at: new Date() }) }', /'value' is missing/],
+};
+
+const project = new Project();
+let errors: string[];
+const errorsIn = (file) => errors.filter((error) => error.startsWith(`${file}(`));
+
+beforeAll(async () => {
+  await project.install();
+  cpSync(folder, project.folder, { recursive: true });
+  for (const [name, [spec]] of Object.entries(mistakes)) {
+    const imports = "import { handle } from 'behest';\nimport { Register } from './commands.js';";
+    project.write(`${name}.ts`, `${imports}\nhandle(Register, ${spec});`);
+  }
+  errors = await project.compile([...fixtures, ...Object.keys(mistakes).map((name) => `${name}.ts`)], { noEmit: true });
+});
+afterAll(() => project.remove());
+
+test.each(fixtures)('%s compiles, but for the lines that must not', (file) => {
+  expect(errorsIn(file)).toEqual([]);
+});
+
+test('the declarations are sound without their internal members', () => {
+  expect(errors.filter((error) => !/^[\w-]+\.ts\(/.test(error))).toEqual([]);
+});
+
+test.each(Object.entries(mistakes))('%s gives one short error that names the mistake', (name, [, message]) => {
+  const [error, ...more] = errorsIn(`${name}.ts`);
+  expect(more).toEqual([]);
+  expect(error).toMatch(message);
+  expect(error).not.toMatch(/Zod|StandardSchema|overload/);
+  expect(error.length).toBeLessThan(1000);
+});
+
+test('the exported types are these, and each is a promise', () => {
+  const declarations = readFileSync(join(project.dist, 'index.d.ts'), 'utf8');
+  const names = Array.from(declarations.matchAll(/export (type )?\{([^}]*)\}/g)).flatMap(([, onlyTypes, list]) =>
+    list.split(',').flatMap((entry) => (onlyTypes || /\btype /.test(entry) ? (/\w+\s*$/.exec(entry) ?? []) : [])),
+  );
+  expect(names.map((name) => name.trim()).sort()).toEqual([
+    ...['Address', 'Claim', 'Client', 'ClientOptions', 'Command', 'CommandTypes', 'Context', 'DispatchOptions'],
+    ...['Envelope', 'Facade', 'Handler', 'Id', 'IdType', 'Logger', 'Middleware', 'Principal', 'Reply', 'ReplyError'],
+    ...['RequestOptions', 'SendOptions', 'Service', 'Worker', 'WorkerOptions'],
+  ]);
+});
