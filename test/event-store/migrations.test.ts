@@ -1,0 +1,79 @@
+import { randomBytes } from 'node:crypto';
+import { readdirSync } from 'node:fs';
+import { beforeEach, expect, onTestFinished, test } from 'vitest';
+import { lockSchema } from '../../src/event-store/postgres/migrate.js';
+import { databaseUrl, session, sql, suiteDatabase } from '../support/postgres.js';
+import { appending, range } from './samples.js';
+import { postgresSite, postgresStore } from './stores.js';
+
+const FILES = readdirSync(new URL('../../src/event-store/postgres/migrations', import.meta.url)).sort();
+const ALL = FILES.map((_, index) => ({ version: index + 1 }));
+
+const url = suiteDatabase();
+const applied = () => sql(url, 'select version from behest.migrations order by 1');
+const tables = () => sql(url, "select tablename from pg_tables where schemaname = 'behest'");
+
+beforeEach(async () => void (await sql(url, 'drop schema if exists behest cascade')));
+
+test('migrations are numbered from 1, without a gap', () => {
+  expect(FILES.map((file) => ({ version: Number(/^(\d{3})-[a-z-]+\.sql$/.exec(file)?.[1]) }))).toEqual(ALL);
+});
+
+test('workers that start at once wait for the lock, and apply each migration once', async () => {
+  const site = postgresSite(url);
+  const holder = await session(url);
+  await holder.query('begin');
+  await lockSchema(holder);
+  const starting = Promise.all(range(4).map(() => site.open()));
+  await expect.poll(site.blocked).toBe(4);
+  await holder.query('commit');
+
+  for (const store of await starting) expect(await store.commit(appending('a'))).toMatchObject({ state: 'committed' });
+  expect(await applied()).toEqual(ALL);
+});
+
+test('an older schema is refused, and left alone, unless the worker may migrate', async () => {
+  await expect(postgresStore(url).connect(false)).rejects.toThrow(
+    `its schema is at version 0, and this release of Behest needs ${FILES.length}: run behest migrate`,
+  );
+  expect(await tables()).toEqual([]);
+  await postgresStore(url).connect(true);
+  await postgresStore(url).connect(false);
+});
+
+test.each([true, false])('a newer schema is refused (migrate: %s)', async (migrate) => {
+  await postgresStore(url).connect(true);
+  await sql(url, 'insert into behest.migrations values ($1)', [FILES.length + 1]);
+  const store = postgresStore(url);
+  await expect(store.connect(migrate)).rejects.toThrow(`knows only up to ${FILES.length}: upgrade Behest`);
+  expect(store.reachable).toBe(false);
+});
+
+test('a migration that fails halfway leaves nothing, and says why', async () => {
+  await sql(url, 'create schema behest; create table behest.outbox ()');
+  await expect(postgresStore(url).connect(true)).rejects.toThrow('"outbox" already exists');
+  expect(await tables()).toEqual([{ tablename: 'outbox' }]);
+  await sql(url, 'drop table behest.outbox');
+  await postgresStore(url).connect(true);
+});
+
+test('a user who owns the schema needs no other right', async () => {
+  const role = `test_${randomBytes(8).toString('hex')}`;
+  await sql(url, `create role ${role} login password 'secret'`);
+  onTestFinished(async () => void (await sql(url, `drop owned by ${role} cascade; drop role ${role}`)));
+  const theirs = Object.assign(new URL(url), { username: role, password: 'secret' }).href;
+  await expect(postgresStore(theirs).connect(true)).rejects.toThrow('permission denied');
+
+  await sql(url, `create schema behest authorization ${role}`);
+  const store = postgresStore(theirs);
+  await store.connect(true);
+  expect(await store.commit(appending('a'))).toMatchObject({ state: 'committed' });
+});
+
+test('a database that cannot hold all of Unicode is refused', async () => {
+  const name = `test_${randomBytes(8).toString('hex')}`;
+  await sql(databaseUrl(), `create database ${name} template template0 encoding 'LATIN1' locale 'C'`);
+  onTestFinished(async () => void (await sql(databaseUrl(), `drop database ${name} with (force)`)));
+  const store = postgresStore(Object.assign(new URL(url), { pathname: name }).href);
+  await expect(store.connect(true)).rejects.toThrow("encoding is LATIN1: create one with encoding 'UTF8'");
+});
