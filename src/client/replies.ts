@@ -13,6 +13,7 @@ export interface Waiter {
   /** Set when the caller chose the id, which other requests may share. */
   readonly delivery: string | undefined;
   readonly onReply: (reply: ReplyEnvelope) => void;
+  readonly onAbort: (error: Error) => void;
 }
 
 const LIMITS = { maxHeaders: DEFAULT_LIMITS.maxHeaders, maxBatchBytes: 64 * MIB };
@@ -48,6 +49,10 @@ export class Replies {
   remove(waiter: Waiter): void {
     const waiters = this.#waiting.get(waiter.commandId);
     if (waiters?.delete(waiter) && waiters.size === 0) this.#waiting.delete(waiter.commandId);
+  }
+
+  abort(error: Error): void {
+    for (const waiters of this.#waiting.values()) for (const waiter of waiters) waiter.onAbort(error);
   }
 
   async #read(feed: Feed): Promise<void> {

@@ -52,8 +52,12 @@ export class Sender {
   }
 
   async open(): Promise<void> {
-    const { replyTopic } = this.#route;
     await this.#broker.connect();
+    await this.listen();
+  }
+
+  async listen(): Promise<void> {
+    const { replyTopic } = this.#route;
     if (replyTopic !== undefined) this.#reader = await this.#replies.listen(this.#broker, replyTopic);
   }
 
@@ -83,7 +87,7 @@ export class Sender {
     const delivery = options.id === undefined ? undefined : randomUUID();
     const record = recordOf(outgoing, options.topic, delivery);
     const reply = deferred<ReplyEnvelope>();
-    const waiter = { commandId: outgoing.id, delivery, onReply: reply.resolve };
+    const waiter = { commandId: outgoing.id, delivery, onReply: reply.resolve, onAbort: reply.reject };
     this.#begin();
     this.#replies.add(waiter);
     try {
@@ -116,6 +120,12 @@ export class Sender {
       await this.#broker.close();
     })();
     return this.#closed;
+  }
+
+  /** Rejects the requests that are waiting, and leaves the broker to its owner. */
+  abort(): void {
+    this.#closed ??= this.#reader?.close() ?? Promise.resolve();
+    this.#replies.abort(new Error('the sender was closed before the reply came'));
   }
 
   #begin(): void {

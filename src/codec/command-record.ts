@@ -56,8 +56,8 @@ export function decodeCommand(record: Encoded, limits: Limits): Envelope | Undec
   }
 }
 
-export function encodeCommand(command: OutgoingCommand): string {
-  const now = formatTimestamp(Date.now());
+export function encodeCommand(command: OutgoingCommand, time = Date.now()): string {
+  const now = formatTimestamp(time);
   return stringifyJson({
     schema: 1,
     id: command.id,

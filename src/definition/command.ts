@@ -1,5 +1,5 @@
-import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { expect, expectOnly, expectOptionalFunctions, expectText } from './expect.js';
+import type { AsJson, In, Out, Schema } from './schema-types.js';
 import { type Awaitable, type Checked, check, isSchema } from './validation.js';
 
 /** The types that a command's schemas give. */
@@ -27,19 +27,6 @@ export interface Command<Types extends CommandTypes = CommandTypes> {
   /** @internal */
   readonly spec: AnyCommandSpec;
 }
-
-type Schema = StandardSchemaV1;
-type In<S> = S extends Schema ? StandardSchemaV1.InferInput<S> : unknown;
-type Out<S> = S extends Schema ? StandardSchemaV1.InferOutput<S> : unknown;
-
-/** A value after a trip through JSON: a Date arrives as text. */
-type AsJson<T> = T extends string | number | boolean | bigint | null
-  ? T
-  : T extends { toJSON(): infer Json }
-    ? Json
-    : T extends object
-      ? { [Key in keyof T]: AsJson<T[Key]> }
-      : T;
 
 export interface CommandSpec<Input extends Schema, Result, Options> {
   /** Any Standard Schema: zod, valibot, arktype and others. */

@@ -3,6 +3,10 @@ import { unwrapDataItems } from '../protocol/data-items.js';
 import type { ReplyError } from '../protocol/rejection.js';
 import type { ReplyEnvelope } from '../protocol/reply.js';
 import type { Command, CommandTypes } from './command.js';
+import { isQuery, type Query, type QueryOptions, type QueryReply } from './query.js';
+
+/** The handler's result, null, `{ version }`, the state, or `{ result, version, state, events }`. */
+export type Returning = 'result' | 'nothing' | 'version' | 'state' | 'all';
 
 /** What a client can set once for all of its commands, and each dispatch can override. */
 export interface DispatchDefaults {
@@ -18,10 +22,13 @@ export interface DispatchDefaults {
   readonly bearer?: string;
   /** How long the caller waits. Running out cancels nothing: the command may still run. Default 5,000. */
   readonly timeoutMs?: number;
-  /** Which subscriptions the reply should wait for. It travels in `meta_data`; a plain handler has none to wait for. */
+  /**
+   * Holds the reply until the strong subscriptions, or those named, have the command's events. If they are too slow
+   * the status is 202. Default `eventual`: no wait.
+   */
   readonly consistency?: 'eventual' | 'strong' | readonly string[];
-  /** What an aggregate should answer with. It travels in `meta_data`; a plain handler always gives its result. */
-  readonly returning?: 'result' | 'nothing' | 'version' | 'state' | 'all';
+  /** What an aggregate answers with, if its handler allows it. The reply's type stays that of `result`, the default. */
+  readonly returning?: Returning;
 }
 
 export const DISPATCH_DEFAULTS = [
@@ -80,17 +87,23 @@ export function replyOf(command: Command | string, envelope: ReplyEnvelope): Rep
   return { ok: true, status, result: wrapped ? unwrapDataItems(data) : data, envelope };
 }
 
-/** Commands as methods. */
-export type Facade<Commands, Extra = unknown> = {
-  readonly [Name in keyof Commands]: Commands[Name] extends Command<infer Types>
+/** Commands, and on a worker queries too, as methods. */
+export type Facade<Parts, Extra = unknown> = {
+  readonly [Name in keyof Parts]: Parts[Name] extends Command<infer Types>
     ? (input: Types['sent'], options?: DispatchOptions<Types> & Extra) => Promise<Reply<Types['result']>>
-    : never;
+    : Parts[Name] extends Query<infer Types>
+      ? (filters: Types['sent'], options?: QueryOptions<Types>) => Promise<QueryReply<Types['result']>>
+      : never;
 };
 
-export function facadeOf<Commands extends Record<string, Command>, Extra>(
-  commands: Commands,
+export function facadeOf<Parts extends Record<string, Command | Query>, Extra>(
+  parts: Parts,
   dispatch: (command: Command, input: unknown, options?: DispatchOptions & Extra) => Promise<Reply>,
-): Facade<Commands, Extra> {
-  const methods = Object.entries(commands).map(([name, command]) => [name, dispatch.bind(undefined, command)]);
-  return Object.fromEntries(methods) as Facade<Commands, Extra>;
+  ask?: (query: Query, filters: unknown, options?: QueryOptions) => Promise<QueryReply>,
+): Facade<Parts, Extra> {
+  const methods = Object.entries(parts).map(([name, part]) => [
+    name,
+    ask && isQuery(part) ? ask.bind(undefined, part) : dispatch.bind(undefined, part as Command),
+  ]);
+  return Object.fromEntries(methods) as Facade<Parts, Extra>;
 }

@@ -1,4 +1,6 @@
 import type { Claim } from '../protocol/claim.js';
+import type { Sql } from '../protocol/sql.js';
+import type { Decider } from './aggregate.js';
 import { type Command, type CommandTypes, isCommand } from './command.js';
 import type { Context, Middleware } from './context.js';
 import { expect, expectOnly, expectOptionalFunctions, expectWhole } from './expect.js';
@@ -11,10 +13,10 @@ export interface RetryOptions {
   readonly backoffMs?: number;
 }
 
-type Prepared<Input, Added> = [keyof Added] extends [never] ? Input : Omit<Input, keyof Added> & Added;
+export type Prepared<Input, Added> = [keyof Added] extends [never] ? Input : Omit<Input, keyof Added> & Added;
 
 /** A command's steps, in the order that they run. Each may throw `reject(...)`; any other error is retried. */
-export interface HandlerSpec<Types extends CommandTypes, Added> {
+export interface HandlerSteps<Types extends CommandTypes, Added> {
   /** Looks things up. The fields that it returns are laid over the input, for all later steps. */
   prepare?(input: Types['input'], ctx: Context<Types['options']>): Awaitable<Added>;
   /** True allows the command, `{ done: result }` ends it as a success without running it, and anything else is a 403. */
@@ -24,7 +26,6 @@ export interface HandlerSpec<Types extends CommandTypes, Added> {
   ): Awaitable<boolean | { readonly done: Types['returned'] }>;
   /** The values that the command must get, all together, before it runs. */
   unique?(input: Prepared<Types['input'], Added>, ctx: Context<Types['options']>): Awaitable<readonly Claim[]>;
-  run(input: Prepared<Types['input'], Added>, ctx: Context<Types['options']>): Awaitable<Types['returned']>;
   /** Runs inside the service's middleware. */
   readonly middleware?: readonly Middleware[];
   readonly retry?: RetryOptions;
@@ -32,11 +33,25 @@ export interface HandlerSpec<Types extends CommandTypes, Added> {
   readonly timeoutMs?: number;
 }
 
+export interface HandlerSpec<Types extends CommandTypes, Added, Transactional = false>
+  extends HandlerSteps<Types, Added> {
+  /** Gives `run` a PostgreSQL transaction, `ctx.tx`, which commits with the id and the outcome, exactly once. Default false. */
+  readonly transactional?: Transactional;
+  run(
+    input: Prepared<Types['input'], Added>,
+    ctx: Transactional extends true ? Context<Types['options']> & { readonly tx: Sql } : Context<Types['options']>,
+  ): Awaitable<Types['returned']>;
+}
+
 /** A command and its steps. `handle` makes one. */
 export interface Handler {
   readonly command: Command;
   /** @internal */
-  readonly steps: HandlerSpec<CommandTypes, unknown>;
+  readonly steps: HandlerSteps<CommandTypes, unknown> & Partial<Pick<HandlerSpec<CommandTypes, unknown>, 'run'>>;
+  /** @internal Its outcomes commit in PostgreSQL. */
+  readonly durable: boolean;
+  /** @internal Set in place of `steps.run`, for an aggregate. */
+  readonly decider?: Decider;
   /** @internal */
   readonly middleware: readonly Middleware[];
   /** @internal */
@@ -50,22 +65,35 @@ export function expectMiddleware(owner: string, list: readonly Middleware[]): vo
   expect(holds, `${owner}: middleware`, 'a list of functions', list);
 }
 
-/** Declares how a command is carried out. */
-export function handle<Types extends CommandTypes, Added = unknown>(
-  command: Command<Types>,
-  spec: HandlerSpec<NoInfer<Types>, Added>,
-): Handler {
-  expect(isCommand(command), 'the first argument of handle', 'a command from defineCommand', command);
-  const owner = `the handler of ${command.name}`;
-  expectOnly(owner, spec, ['prepare', 'authorize', 'unique', 'run', 'middleware', 'retry', 'timeoutMs']);
-  expectOptionalFunctions(owner, spec, ['prepare', 'authorize', 'unique']);
-  expect(typeof spec.run === 'function', `${owner}: run`, 'a function', spec.run);
-  const { middleware = [], retry = {}, timeoutMs = 30_000 } = spec;
+export function retryOf(owner: string, retry: RetryOptions = {}): Required<RetryOptions> {
   expectOnly(`${owner}: retry`, retry, ['attempts', 'backoffMs']);
   const { attempts = 3, backoffMs = 100 } = retry;
-  expectMiddleware(owner, middleware);
   expectWhole(`${owner}: retry.attempts`, attempts, 1);
   expectWhole(`${owner}: retry.backoffMs`, backoffMs, 0);
+  return { attempts, backoffMs };
+}
+
+/** Checks what plain handlers and aggregates have in common. `own` names the other options that `steps` may have. */
+export function handlerOf(command: Command, steps: Handler['steps'], own: readonly string[]): Handler {
+  expect(isCommand(command), 'the first argument of handle', 'a command from defineCommand', command);
+  const owner = `the handler of ${command.name}`;
+  expectOnly(owner, steps, ['prepare', 'authorize', 'unique', ...own, 'middleware', 'retry', 'timeoutMs']);
+  expectOptionalFunctions(owner, steps, ['prepare', 'authorize', 'unique']);
+  const { middleware = [], timeoutMs = 30_000 } = steps;
+  expectMiddleware(owner, middleware);
   expectWhole(`${owner}: timeoutMs`, timeoutMs, 1);
-  return { command, steps: spec as Handler['steps'], middleware, retry: { attempts, backoffMs }, timeoutMs };
+  return { command, steps, middleware, retry: retryOf(owner, steps.retry), timeoutMs, durable: false };
+}
+
+/** Declares how a command is carried out. */
+export function handle<Types extends CommandTypes, Added = unknown, const Transactional extends boolean = false>(
+  command: Command<Types>,
+  spec: HandlerSpec<NoInfer<Types>, Added, Transactional>,
+): Handler {
+  const handler = handlerOf(command, spec as Handler['steps'], ['run', 'transactional']);
+  const owner = `the handler of ${command.name}`;
+  const { transactional = false } = spec;
+  expect(typeof spec.run === 'function', `${owner}: run`, 'a function', spec.run);
+  expect(typeof transactional === 'boolean', `${owner}: transactional`, 'true or false', transactional);
+  return { ...handler, durable: transactional };
 }

@@ -3,8 +3,12 @@ import type { Envelope } from '../protocol/envelope.js';
 import type { ReplyFormat } from '../protocol/reply.js';
 import { isCommand } from './command.js';
 import type { Middleware, Principal } from './context.js';
+import type { AnyEventType } from './event.js';
 import { expect, expectAddressParts, expectOnly, expectOptionalFunctions } from './expect.js';
 import { expectMiddleware, type Handler } from './handler.js';
+import type { Query } from './query.js';
+import { type SourcedParts, sourcedPartsOf } from './sourced-parts.js';
+import type { Subscription } from './subscription.js';
 import type { Awaitable } from './validation.js';
 
 export interface ServiceSpec {
@@ -12,11 +16,16 @@ export interface ServiceSpec {
   readonly identity: PartialAddress;
   /** Handlers, and lists of them from other modules. */
   readonly handlers: readonly (Handler | readonly Handler[])[];
+  /** Event handlers, publishers, projections and process managers, and lists of them. */
+  readonly subscriptions?: readonly (Subscription | readonly Subscription[])[];
+  readonly queries?: readonly (Query | readonly Query[])[];
+  /** Types in the store that no aggregate or subscription lists. A subscription stops at a type that is not known. */
+  readonly events?: readonly AnyEventType[];
   /** Wraps every handler. The first is the outermost. */
   readonly middleware?: readonly Middleware[];
   /** Says who a bearer is. Giving nothing, throwing, or taking over 30 s is a 401, which does not use up the id. */
   authenticate?(bearer: string, command: Envelope): Awaitable<Principal | undefined | null>;
-  /** Names a command's tenant. Each tenant has its own ids and unique values. */
+  /** Names a command's tenant. Each tenant has its own ids, unique values, streams and checkpoints. */
   tenant?(command: Envelope & { readonly spot: Spot; readonly principal: Principal | undefined }): string;
   /** What to do with a command for another service: answer 400 and dead-letter it (the default), or only count it. */
   readonly foreign?: 'refuse' | 'skip';
@@ -33,11 +42,16 @@ export interface Service {
   readonly handlers: ReadonlyMap<string, Handler>;
   /** @internal */
   readonly spec: ServiceSpec;
+  /** @internal Undefined if it needs no PostgreSQL. */
+  readonly sourced: SourcedParts | undefined;
 }
 
 const OPTIONS = [
   'identity',
   'handlers',
+  'subscriptions',
+  'queries',
+  'events',
   'middleware',
   'authenticate',
   'tenant',
@@ -77,5 +91,5 @@ export function defineService(spec: ServiceSpec): Service {
     if (handlers.has(name)) throw new TypeError(`the command ${name} has two handlers: a service can have only one`);
     handlers.set(name, { ...handler, middleware: [...middleware, ...handler.middleware] });
   }
-  return { identity, handlers, spec };
+  return { identity, handlers, spec, sourced: sourcedPartsOf(spec, [...handlers.values()]) };
 }

@@ -2,6 +2,7 @@ import { Batcher } from '../async/batcher.js';
 import { backoff, sleep } from '../async/time.js';
 import type { ClaimSelector } from '../protocol/claim.js';
 import { type Outcome, succeeded } from '../protocol/outcome.js';
+import type { Archive } from './archive.js';
 import { indexOf, ownerName, slotHalf, valueId } from './claim-names.js';
 import { type IdRecords, UNFINISHED_LIFE_MS } from './id-records.js';
 import { ID_DIGEST_LENGTH, type Keys } from './keys.js';
@@ -23,12 +24,14 @@ export class Claims {
   readonly #keys: Keys;
   readonly #records: IdRecords;
   readonly #sessions: Sessions;
+  readonly #archive: Archive;
   readonly #batcher: Batcher<ClaimCall, unknown>;
 
-  constructor(store: LedgerStore, keys: Keys, records: IdRecords, sessions: Sessions) {
-    this.#keys = keys;
-    this.#records = records;
-    this.#sessions = sessions;
+  constructor(store: LedgerStore, parts: { keys: Keys; records: IdRecords; sessions: Sessions; archive: Archive }) {
+    this.#keys = parts.keys;
+    this.#records = parts.records;
+    this.#sessions = parts.sessions;
+    this.#archive = parts.archive;
     this.#batcher = new Batcher(BATCH_SIZE, (calls) => store.claims(calls));
   }
 
@@ -96,6 +99,9 @@ export class Claims {
     if (record?.token === token) {
       if (record.state === 'finished') return this.finishFor(space, idDigest, token, record.outcome);
       if (await this.#sessions.lives(token)) return false;
+      const recovered = await this.#archive.recover(idDigest, stored, record);
+      if (recovered === undefined) return false;
+      if (recovered !== stored) return this.#resolve(space, hold);
       const fenced = await this.#records.swap(key, stored, encodeRecord(interrupted(record)), UNFINISHED_LIFE_MS);
       if (fenced !== true) return this.#resolve(space, hold);
     }

@@ -12,4 +12,6 @@ export interface Entry {
   readonly sender: string | undefined;
   /** How long its outcome is remembered. */
   readonly lifeMs: number;
+  /** Its outcome commits in PostgreSQL, which decides; Redis has a copy. */
+  readonly durable: boolean;
 }

@@ -16,6 +16,8 @@ interface Write extends Swap {
 
 /** Reads and swaps the records of ids, in batches, in the order of the calls. */
 export class IdRecords {
+  /** The last outcome that only Redis will have. */
+  lastPlainSettle: Promise<unknown> | undefined;
   readonly #store: LedgerStore;
   readonly #sessions: Sessions;
   readonly #batcher = new Batcher<Write, Swapped>(BATCH_SIZE, (writes) => this.#run(writes));

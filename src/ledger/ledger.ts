@@ -1,19 +1,34 @@
 import { endsWithin } from '../async/time.js';
 import type { Outcome } from '../protocol/outcome.js';
+import { Archive, type ArchiveStore } from './archive.js';
 import { Claims, holdOf } from './claims.js';
 import type { Entry } from './entry.js';
 import { IdRecords, UNFINISHED_LIFE_MS } from './id-records.js';
 import { type KeptClaims, keptClaims } from './kept-claims.js';
 import { idDigest, Keys } from './keys.js';
 import type { LedgerStore } from './port.js';
-import { decodeRecord, encodeRecord, type Finished, type IdRecord, interrupted, NO_HISTORY } from './records.js';
+import {
+  belongsTo,
+  decodeRecord,
+  encodeRecord,
+  type Finished,
+  type IdRecord,
+  interrupted,
+  NO_HISTORY,
+} from './records.js';
 import { type LedgerParts, Reservation } from './reservation.js';
 import { Sessions } from './sessions.js';
 
 export type Admission =
   | { readonly state: 'reserved'; readonly reservation: Reservation }
   /** `first` is set on the delivery that stored the outcome. */
-  | { readonly state: 'finished'; readonly outcome: Outcome; readonly attempts: number; readonly first: boolean }
+  | {
+      readonly state: 'finished';
+      readonly outcome: Outcome;
+      readonly attempts: number;
+      readonly first: boolean;
+      readonly position?: number;
+    }
   /** A living worker has it, perhaps this one. */
   | { readonly state: 'busy' }
   /** The id belongs to another request, other data or another sender. */
@@ -23,15 +38,11 @@ export interface LedgerOptions {
   readonly namespace: string;
   readonly sessionTimeoutMs: number;
   readonly hasTenants: boolean;
+  /** Needed if any command is durable. */
+  readonly archive?: ArchiveStore;
 }
 
 const CLOSE_MS = 2000;
-
-function belongsTo({ fingerprint, guard }: IdRecord, entry: Entry): boolean {
-  if (fingerprint !== entry.fingerprint) return false;
-  if (!guard || !entry.guard) return true;
-  return guard.principal === entry.guard.principal || (guard.bearer !== '' && guard.bearer === entry.guard.bearer);
-}
 
 /** One worker's view of which ids are running or finished, and who has which unique value. */
 export class Ledger {
@@ -43,9 +54,10 @@ export class Ledger {
     const keys = new Keys(options.namespace);
     const sessions = new Sessions(store, keys.sessions, options.sessionTimeoutMs);
     const records = new IdRecords(store, sessions);
-    const claims = new Claims(store, keys, records, sessions);
+    const archive = new Archive(options.archive, keys, records);
+    const claims = new Claims(store, { keys, records, sessions, archive });
     this.#store = store;
-    this.#parts = { keys, sessions, records, claims };
+    this.#parts = { keys, sessions, records, claims, archive };
     this.kept = keptClaims(claims, keys, options.hasTenants);
   }
 
@@ -68,21 +80,38 @@ export class Ledger {
    * gets that outcome instead.
    */
   async admit(entry: Entry, tooLate?: Outcome): Promise<Admission> {
-    const { keys, sessions, records, claims } = this.#parts;
+    const { keys, sessions, records, claims, archive } = this.#parts;
     const key = keys.id(entry.idDigest);
     let stored = '';
     for (;;) {
       const record = stored === '' ? undefined : decodeRecord(stored);
       if (record && !belongsTo(record, entry)) return { state: 'conflict' };
       if (record?.state === 'finished') return this.#replay(entry, record, stored);
-      if (record?.token && (await sessions.lives(record.token))) return { state: 'busy' };
+      if (record?.token) {
+        if (await sessions.lives(record.token)) return { state: 'busy' };
+        const recovered = await archive.recover(entry.idDigest, stored, record);
+        if (recovered === undefined) return { state: 'busy' };
+        if (recovered !== stored) {
+          stored = recovered;
+          continue;
+        }
+      }
 
       if (!record && tooLate) {
         const { fingerprint, guard } = entry;
-        const next = encodeRecord({ state: 'finished', fingerprint, guard, outcome: tooLate, attempts: 0, token: '' });
+        const refusal = encodeRecord({
+          state: 'finished',
+          fingerprint,
+          guard,
+          outcome: tooLate,
+          attempts: 0,
+          token: '',
+        });
+        const next = entry.durable ? await archive.keep(entry, refusal) : refusal;
         const swapped = await records.swap(key, '', next, entry.lifeMs);
-        if (swapped === true) return { state: 'finished', outcome: tooLate, attempts: 0, first: true };
-        stored = swapped;
+        if (swapped === true && next === refusal)
+          return { state: 'finished', outcome: tooLate, attempts: 0, first: true };
+        stored = swapped === true ? next : swapped;
         continue;
       }
 
@@ -90,18 +119,23 @@ export class Ledger {
       const history = !record ? NO_HISTORY : record.token ? interrupted(record).history : record.history;
       const reservation = new Reservation(this.#parts, entry, key, session, history);
       const swapped = await records.swap(key, stored, reservation.stored, UNFINISHED_LIFE_MS);
-      if (swapped === true) {
-        const hold = record?.token && holdOf(entry.idDigest, record.token);
-        if (hold) await claims.call('finish', keys.space(entry.tenant), { hold, keep: false });
-        return { state: 'reserved', reservation };
+      if (swapped !== true) {
+        stored = swapped;
+        continue;
       }
-      stored = swapped;
+      const hold = record?.token && holdOf(entry.idDigest, record.token);
+      if (hold) await claims.call('finish', keys.space(entry.tenant), { hold, keep: false });
+      // Redis may have lost an outcome that PostgreSQL has.
+      const archived = entry.durable ? await archive.read(entry.idDigest) : '';
+      if (archived === '') return { state: 'reserved', reservation };
+      await records.swap(key, reservation.stored, archived, entry.lifeMs);
+      stored = archived;
     }
   }
 
   /** As `admit` for a finished id, but never reserves. Undefined if the id has no outcome. */
   async outcomeOf(entry: Entry): Promise<Admission | undefined> {
-    const stored = await this.#parts.records.read(this.#parts.keys.id(entry.idDigest));
+    const stored = await this.#read(entry.idDigest);
     const record = stored === '' ? undefined : decodeRecord(stored);
     if (record?.state !== 'finished') return undefined;
     return belongsTo(record, entry) ? this.#replay(entry, record, stored) : { state: 'conflict' };
@@ -121,7 +155,7 @@ export class Ledger {
   ): Promise<{ tenant: string; record: IdRecord } | undefined> {
     const { keys, records } = this.#parts;
     const tenant: string = hasTenants ? JSON.parse((await records.read(keys.tenantOf(bearerDigest, id))) || '""') : '';
-    const stored = await records.read(keys.id(idDigest(tenant, id)));
+    const stored = await this.#read(idDigest(tenant, id));
     const record = stored === '' ? undefined : decodeRecord(stored);
     return record?.guard?.bearer === bearerDigest ? { tenant, record } : undefined;
   }
@@ -134,10 +168,15 @@ export class Ledger {
     await this.#store.close();
   }
 
+  async #read(id: string): Promise<string> {
+    const { keys, records, archive } = this.#parts;
+    return (await records.read(keys.id(id))) || archive.read(id);
+  }
+
   /** A reply must not leave before the command's claims are kept or freed, and its worker may have died first. */
   async #replay(entry: Entry, record: Finished, stored: string): Promise<Admission> {
     const { keys, sessions, records, claims } = this.#parts;
-    const { token, outcome, attempts } = record;
+    const { token, outcome, attempts, position } = record;
     if (token !== '') {
       // A living worker tidies its own record, and would take a changed one for a successor's.
       const abandoned = !(await sessions.lives(token));
@@ -145,6 +184,6 @@ export class Ledger {
       if (abandoned)
         await records.swap(keys.id(entry.idDigest), stored, encodeRecord({ ...record, token: '' }), entry.lifeMs);
     }
-    return { state: 'finished', outcome, attempts, first: false };
+    return { state: 'finished', outcome, attempts, first: false, position };
   }
 }

@@ -8,7 +8,8 @@ import { FINGERPRINT_LENGTH } from './keys.js';
  *   reserved   R <fingerprint> <token> [ newline <JSON> ]
  *   finished   D <fingerprint> <time, 8 digits of base 36> <status, 3 digits> [ <JSON> ] newline [ <body> ]
  *
- * A token is `<session>.<serial>`, new for each reservation. A reservation that was given up has no token; it stays,
+ * A token is `<session>.<serial>`, new for each reservation, and ends in `!` if its outcome commits in PostgreSQL.
+ * A reservation that was given up has no token; it stays,
  * since it carries the history and shows that the ttl has been judged. The usual records have no JSON, and an outcome
  * without a result is short enough for Redis to store inside its object header.
  */
@@ -50,6 +51,8 @@ export interface Finished {
   readonly guard: Guard | undefined;
   readonly outcome: Outcome;
   readonly attempts: number;
+  /** Of its last event, if it has any. */
+  readonly position?: number;
   /** The reservation that stored it, until that one's claims have been kept or freed. Then empty. */
   readonly token: string;
 }
@@ -62,6 +65,7 @@ interface Extras {
   s?: string;
   a?: number;
   t?: string;
+  p?: number;
 }
 
 const HEAD = 1 + FINGERPRINT_LENGTH;
@@ -78,7 +82,8 @@ export function encodeRecord(record: IdRecord): string {
   }
   const { time, status, body } = record.outcome;
   const a = record.attempts === 1 ? undefined : record.attempts;
-  const extras = g || token || a !== undefined ? JSON.stringify({ g, a, t: token || undefined }) : '';
+  const p = record.position || undefined;
+  const extras = g || token || p || a !== undefined ? JSON.stringify({ g, a, t: token || undefined, p }) : '';
   return `D${fingerprint}${time.toString(36).padStart(8, '0')}${status}${extras}\n${body === 'null' ? '' : body}`;
 }
 
@@ -97,7 +102,27 @@ export function decodeRecord(text: string): IdRecord {
   }
   const time = Number.parseInt(text.slice(HEAD, TIME_END), 36);
   const outcome = { time, status: Number(text.slice(TIME_END, STATUS_END)), body: rest || 'null' };
-  return { state: 'finished', fingerprint, guard, outcome, attempts: extras.a ?? 1, token: extras.t ?? '' };
+  const finished = {
+    state: 'finished',
+    fingerprint,
+    guard,
+    outcome,
+    attempts: extras.a ?? 1,
+    token: extras.t ?? '',
+  } as const;
+  return extras.p ? { ...finished, position: extras.p } : finished;
+}
+
+/** Whether a delivery is of the same command, from a sender who may have its outcome. */
+export function belongsTo(
+  { fingerprint, guard }: IdRecord,
+  delivery: Pick<IdRecord, 'fingerprint' | 'guard'>,
+): boolean {
+  if (fingerprint !== delivery.fingerprint) return false;
+  if (!guard || !delivery.guard) return true;
+  return (
+    guard.principal === delivery.guard.principal || (guard.bearer !== '' && guard.bearer === delivery.guard.bearer)
+  );
 }
 
 /** The reservation once its worker is known to be lost. */

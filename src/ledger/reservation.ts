@@ -1,12 +1,14 @@
+import type { Commit, Recorded } from '../event-store/port.js';
 import type { Claim, ClaimSelector } from '../protocol/claim.js';
 import { type Outcome, succeeded } from '../protocol/outcome.js';
+import { type Archive, DURABLE_MARK } from './archive.js';
 import { storedClaim } from './claim-names.js';
 import { type Claims, holdOf } from './claims.js';
 import type { Entry } from './entry.js';
 import { type IdRecords, UNFINISHED_LIFE_MS } from './id-records.js';
 import type { Keys } from './keys.js';
 import type { Contest, KeptValue } from './port.js';
-import { encodeRecord, type History } from './records.js';
+import { belongsTo, decodeRecord, encodeRecord, type Finished, type History } from './records.js';
 import type { Session, Sessions } from './sessions.js';
 
 export interface LedgerParts {
@@ -14,6 +16,7 @@ export interface LedgerParts {
   readonly records: IdRecords;
   readonly sessions: Sessions;
   readonly claims: Claims;
+  readonly archive: Archive;
 }
 
 /** The right to run one id and store its outcome. Every write is fenced: it fails once a successor has the id. */
@@ -24,6 +27,8 @@ export class Reservation {
   stored: string;
   /** Whether it has claimed or released any value. */
   hasHold = false;
+  /** Of its last event, once that is committed. */
+  position = 0;
   readonly #parts: LedgerParts;
   readonly #entry: Entry;
   readonly #key: string;
@@ -33,7 +38,7 @@ export class Reservation {
     this.#parts = parts;
     this.#entry = entry;
     this.#key = key;
-    this.#token = session.nextToken();
+    this.#token = session.nextToken() + (entry.durable ? DURABLE_MARK : '');
     this.session = session;
     this.history = history;
     this.stored = this.#reserved(this.#token);
@@ -79,10 +84,35 @@ export class Reservation {
     await this.#parts.claims.call('stage', this.#space, { hold: this.#hold, values });
   }
 
+  /**
+   * What PostgreSQL must store with a durable command's effects. It waits for the outcomes that only Redis will have,
+   * so that a crash never reruns a key's earlier command behind this one. Undefined if the reservation is lost.
+   */
+  async commitOf(outcome: Outcome, attempts: number): Promise<Commit | undefined> {
+    await this.#parts.records.lastPlainSettle;
+    if (this.session.aborted) return undefined;
+    // A rival may come to ask what became of the claims long after the retention.
+    const lifeMs = this.#entry.lifeMs + (this.hasHold ? UNFINISHED_LIFE_MS : 0);
+    return { id: this.#entry.idDigest, token: this.#token, record: this.#finished(outcome, attempts, ''), lifeMs };
+  }
+
+  /** Reads what PostgreSQL has for the id. Undefined if it is another command's. */
+  recognise(recorded: Recorded): Finished | undefined {
+    const record = decodeRecord(recorded.record);
+    return record.state === 'finished' && belongsTo(record, this.#entry) ? record : undefined;
+  }
+
+  /** PostgreSQL says that a successor has fenced it. */
+  lose(): void {
+    this.#parts.sessions.retire(this.session);
+  }
+
   /** Stores the outcome; false if the reservation is lost. Outcomes are stored in the order of these calls. */
   async settle(outcome: Outcome, attempts: number): Promise<boolean> {
     const finished = this.#finished(outcome, attempts, this.hasHold ? this.#token : '');
-    return (await this.#write(finished, this.#entry.lifeMs + (this.hasHold ? UNFINISHED_LIFE_MS : 0))) === true;
+    const written = this.#write(finished, this.#entry.lifeMs + (this.hasHold ? UNFINISHED_LIFE_MS : 0));
+    if (!this.#entry.durable) this.#parts.records.lastPlainSettle = written;
+    return (await written) === true;
   }
 
   /** After a settle: keeps or frees the claims, and leaves the outcome in its final form. */
@@ -124,6 +154,6 @@ export class Reservation {
 
   #finished(outcome: Outcome, attempts: number, token: string): string {
     const { fingerprint, guard } = this.#entry;
-    return encodeRecord({ state: 'finished', fingerprint, guard, outcome, attempts, token });
+    return encodeRecord({ state: 'finished', fingerprint, guard, outcome, attempts, token, position: this.position });
   }
 }

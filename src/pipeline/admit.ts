@@ -13,7 +13,7 @@ const MAX_POLL_MS = 200;
 const POLLS_BEFORE_BLOCKING = 2;
 
 function ask({ ledger, settings }: Environment, command: Envelope, entry: Entry): Promise<Admission> {
-  const late = whyOutsideTtl(command, Date.now(), settings.clockSkewMs);
+  const late = whyOutsideTtl(command, settings.now(), settings.clockSkewMs);
   return ledger.admit(entry, late === undefined ? undefined : refused('Timeout', late).outcome);
 }
 

@@ -13,7 +13,8 @@ import { refused, type Verdict } from './verdict.js';
 const MAX_DELIVERY_LENGTH = 200;
 
 function replyId({ idDigest, outcome }: Verdict): string {
-  return idDigest === undefined ? randomUUID() : derivedId(`${idDigest} ${outcome.time} ${outcome.status}`);
+  const status = succeeded(outcome) ? 201 : outcome.status;
+  return idDigest === undefined ? randomUUID() : derivedId(`${idDigest} ${outcome.time} ${status}`);
 }
 
 /** Turns verdicts into replies and dead letters. */

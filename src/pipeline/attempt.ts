@@ -3,13 +3,15 @@ import type { KeptValue } from '../ledger/port.js';
 import { AttemptContext } from './context.js';
 import type { Job } from './environment.js';
 import type { FollowUp } from './follow-ups.js';
+import type { Change } from './journal.js';
 import { TimeLimit } from './time-limit.js';
 import type { Verdict } from './verdict.js';
 
 export type Ending =
   | { readonly how: 'returned'; readonly verdict: Verdict }
   | { readonly how: 'threw'; readonly error: unknown }
-  | { readonly how: 'timed out' | 'lost' };
+  | { readonly how: 'timed out' }
+  | { readonly how: 'lost' };
 
 /** One run of a command's middleware and steps. It ends once: by itself, at its time limit, or with its session. */
 export class Attempt {
@@ -17,6 +19,8 @@ export class Attempt {
   readonly context: AttemptContext;
   readonly followUps: FollowUp[] = [];
   readonly releases: KeptValue[] = [];
+  /** What a durable handler has prepared. */
+  change: Change | undefined;
   ended = false;
   /** Resolves when the user's code has really ended, which may be long after the attempt has. */
   running: Promise<void> | undefined;

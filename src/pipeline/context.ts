@@ -1,6 +1,7 @@
 import type { Context, Principal } from '../definition/context.js';
 import { type Spot, spotOf } from '../protocol/address.js';
 import type { Envelope } from '../protocol/envelope.js';
+import type { Sql } from '../protocol/sql.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Attempt } from './attempt.js';
 import { followUpOf } from './follow-ups.js';
@@ -14,6 +15,7 @@ export class AttemptContext implements Context {
   readonly principal: Principal | undefined;
   readonly tenant: string | undefined;
   options: unknown;
+  tx: Sql | undefined;
   readonly #owner: Attempt;
   #log: Logger | undefined;
 

@@ -6,6 +6,7 @@ import type { Ledger } from '../ledger/ledger.js';
 import type { Reservation } from '../ledger/reservation.js';
 import type { Envelope } from '../protocol/envelope.js';
 import type { WorkerSettings } from '../settings/worker.js';
+import type { Journal } from './journal.js';
 import type { Turn } from './turn.js';
 
 /** Totals since the worker started. */
@@ -28,6 +29,14 @@ export interface Environment {
   readonly ledger: Ledger;
   readonly broker: Broker;
   readonly counts: Counts;
+  /** Set in a service that uses PostgreSQL. */
+  journal?: Journal;
+}
+
+/** The subscription in this process that a command comes from. */
+export interface Origin {
+  readonly subscription: string;
+  readonly tenant: string;
 }
 
 /** A command that this worker has the right to run. */

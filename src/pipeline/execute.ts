@@ -1,7 +1,8 @@
 import { backoff, endsWithin } from '../async/time.js';
 import { succeeded } from '../protocol/outcome.js';
 import { Rejection } from '../protocol/rejection.js';
-import { Attempt } from './attempt.js';
+import { Attempt, type Ending } from './attempt.js';
+import { commit } from './commit.js';
 import type { Job } from './environment.js';
 import { applyEffects, runToResult } from './result.js';
 import { causeOf, failed, logFields, refused, rejected, type Verdict } from './verdict.js';
@@ -37,53 +38,82 @@ async function getReady({ reservation, turn }: Job): Promise<boolean> {
   return !session.aborted && !turn.dropped;
 }
 
+/** The verdict on an attempt that has ended by itself or at its time limit, or undefined if it threw and may be tried again. */
+async function judge(attempt: Attempt, ending: Exclude<Ending, { how: 'lost' }>): Promise<Verdict | undefined> {
+  const { handler, command, reservation, env } = attempt.job;
+  if (ending.how === 'returned') {
+    const hasEffects = attempt.followUps.length + attempt.releases.length > 0;
+    return hasEffects && succeeded(ending.verdict.outcome) ? applyEffects(attempt, ending.verdict) : ending.verdict;
+  }
+  if (ending.how === 'timed out') {
+    const detail = `the handler passed its time limit of ${handler.timeoutMs} ms, and may have had effects`;
+    return refused('HandlerTimeout', detail, detail);
+  }
+  if (ending.error instanceof Rejection) return rejected(ending.error.errors, command, env.settings.maxErrors);
+  const cause = causeOf(ending.error, command);
+  if (reservation.history.failures + 1 + reservation.history.crashes >= handler.retry.attempts) return failed(cause);
+  env.settings.log.warn(
+    { ...logFields(command), attempt: reservation.attempt, cause },
+    'a handler threw: it will be tried again',
+  );
+  return undefined;
+}
+
+async function backOff({ handler, reservation, turn }: Job): Promise<void> {
+  const { backoffMs } = handler.retry;
+  const failures = reservation.history.failures + 1;
+  await reservation.note({ failures, alone: false });
+  turn.freeSlot();
+  await turn.pause(backoff(failures, backoffMs, Math.max(backoffMs, MAX_BACKOFF_MS)));
+}
+
+/** Ends an attempt with a verdict that only has to be settled, or says what to do instead. */
+async function conclude(attempt: Attempt, ending: Ending): Promise<Verdict | 'again' | 'retry' | 'lost'> {
+  if (ending.how === 'lost') return 'lost';
+  // Whatever the handler made of it, a lost connection is an outage.
+  if (attempt.change?.broken) return 'again';
+  const { job } = attempt;
+  const judged = await judge(attempt, ending);
+  if (!judged) return 'retry';
+  const verdict = { outcome: judged.outcome, cause: judged.cause, attempts: job.reservation.attempt };
+  if (!job.handler.durable) return verdict;
+  if (ending.how === 'timed out') attempt.change?.abandon();
+  else if (!job.reservation.history.alone) job.turn.freeSlot();
+  try {
+    return await commit(job, verdict, ending.how === 'timed out' ? undefined : attempt);
+  } catch (error) {
+    // The database refused what the handler had prepared, as with a deferred constraint.
+    if (!succeeded(verdict.outcome)) throw error;
+    return conclude(attempt, { how: 'threw', error });
+  }
+}
+
 /** Runs attempts until one gives a verdict. Undefined if the command is dropped or the session lost before that. */
 export async function execute(job: Job): Promise<Executed | undefined> {
-  const { handler, command, reservation, turn } = job;
-  const { log, maxErrors } = job.env.settings;
-  const { attempts, backoffMs } = handler.retry;
-
-  const before = reservation.history;
-  if (before.failures + before.crashes >= attempts) {
-    const cause = `its attempts are spent: it threw ${before.failures} times, and its worker died ${before.crashes} times while it ran alone`;
-    return { verdict: { ...failed(cause), attempts: reservation.attempt - 1 } };
+  const { handler, reservation, turn } = job;
+  const { failures, crashes } = reservation.history;
+  if (failures + crashes >= handler.retry.attempts) {
+    const cause = `its attempts are spent: it threw ${failures} times, and its worker died ${crashes} times while it ran alone`;
+    const spent = { ...failed(cause), attempts: reservation.attempt - 1 };
+    const verdict = handler.durable ? await commit(job, spent) : spent;
+    return typeof verdict === 'string' ? undefined : { verdict };
   }
 
   while (await getReady(job)) {
     const attempt = new Attempt(job);
     const ending = await attempt.run(runToResult);
-    let verdict: Verdict;
-    if (ending.how === 'returned') {
-      verdict = ending.verdict;
-      const hasEffects = attempt.followUps.length + attempt.releases.length > 0;
-      if (hasEffects && succeeded(verdict.outcome)) verdict = await applyEffects(attempt, verdict);
-    } else if (ending.how === 'threw' && ending.error instanceof Rejection) {
-      verdict = rejected(ending.error.errors, command, maxErrors);
-    } else if (ending.how === 'threw') {
-      const cause = causeOf(ending.error, command);
-      const failures = reservation.history.failures + 1;
-      if (failures + reservation.history.crashes < attempts) {
-        log.warn(
-          { ...logFields(command), attempt: reservation.attempt, cause },
-          'a handler threw: it will be tried again',
-        );
-        await reservation.note({ failures, alone: false });
-        turn.freeSlot();
-        await turn.pause(backoff(failures, backoffMs, Math.max(backoffMs, MAX_BACKOFF_MS)));
-        continue;
-      }
-      verdict = failed(cause);
-    } else if (ending.how === 'timed out') {
-      const detail = `the handler passed its time limit of ${handler.timeoutMs} ms, and may have had effects`;
-      return {
-        verdict: { ...refused('HandlerTimeout', detail, detail), attempts: reservation.attempt },
-        lingering: linger(attempt),
-      };
-    } else {
-      await linger(attempt);
-      return undefined;
+    const lingering = ending.how === 'timed out' || ending.how === 'lost' ? linger(attempt) : undefined;
+    let next: Verdict | string;
+    try {
+      next = await conclude(attempt, ending);
+    } finally {
+      attempt.change?.abandon();
     }
-    return { verdict: { outcome: verdict.outcome, cause: verdict.cause, attempts: reservation.attempt } };
+    if (typeof next !== 'string') return { verdict: next, lingering };
+    await lingering;
+    if (next === 'lost') return undefined;
+    if (next === 'retry') await backOff(job);
+    else turn.freeSlot();
   }
   return undefined;
 }

@@ -15,10 +15,15 @@ export interface FollowUp {
   readonly topic: string;
   readonly key: Awaitable<string | null>;
   readonly value: string;
+  readonly hasBearer: boolean;
 }
 
 /** The ids of follow-ups already sent depend on this, and on the seed below. */
 const ID_NAMESPACE = '5f0b7c1e-8a34-4d6b-9c52-be4e57000001';
+
+export function derivedCommandId(seed: readonly unknown[]): string {
+  return v5(JSON.stringify(seed), ID_NAMESPACE);
+}
 
 /** The command that `ctx.send` queues after `earlier` ones. A second attempt gives it the same id. */
 export function followUpOf(
@@ -34,7 +39,7 @@ export function followUpOf(
   const number = earlier.filter((other) => other.request === command?.name).length;
   const seed = [settings.followUpSecret, settings.namespace, job.tenant, normalizeId(cause.id), command?.name, number];
   const ids = {
-    id: v5(JSON.stringify(seed), ID_NAMESPACE),
+    id: derivedCommandId(seed),
     correlationId: cause.correlation_id,
     causationId: cause.id,
   };
@@ -44,10 +49,16 @@ export function followUpOf(
   const outgoing = compose(command, input, { ...options, ...ids }, { from, to, replyTopic: options.replyTo });
   const topic = options.topic ?? (options.to ? topicOf(namespaceOf(options.to), 'commands') : settings.topics[0]);
   expectTopic('topic', topic);
+  const hasBearer = outgoing.bearer !== '';
+  if (hasBearer && job.handler.durable && settings.followUpSecret === '') {
+    throw new Error(
+      'a follow-up with a bearer waits in PostgreSQL, and must be sealed there: set BEHEST_FOLLOW_UP_SECRET',
+    );
+  }
   const key = keyOf(command, input, options.key);
   // It is awaited only if the handler succeeds.
   if (key instanceof Promise) key.catch(() => {});
-  return { request: outgoing.request, topic, key, value: encodeCommand(outgoing) };
+  return { request: outgoing.request, topic, key, value: encodeCommand(outgoing, settings.now()), hasBearer };
 }
 
 /** Resolves when the broker has them all, in order. A lost session's are withdrawn if they have not left. */

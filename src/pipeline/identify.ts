@@ -25,14 +25,21 @@ const MAX_LIFE_MS = 100 * 365 * 24 * 3_600_000;
 /** JSON never has this character raw, so it can stand for the bearer. */
 const BEARER_MARK = '\0';
 
-function entryOf({ settings }: Environment, command: Envelope, tenant: string, guard?: Guard, sender?: string): Entry {
-  const ttlLeft = command.ttl === 0 ? 0 : command.timestamp + command.ttl + settings.clockSkewMs - Date.now();
+function entryOf(
+  { service, settings }: Environment,
+  command: Envelope,
+  tenant: string,
+  guard?: Guard,
+  sender?: string,
+): Entry {
+  const ttlLeft = command.ttl === 0 ? 0 : command.timestamp + command.ttl + settings.clockSkewMs - settings.now();
   return {
     idDigest: idDigest(tenant, command.id),
     tenant,
     fingerprint: fingerprintOf(command.request, command.data),
     guard,
     sender,
+    durable: service.handlers.get(command.request)?.durable === true,
     lifeMs: Math.ceil(Math.min(MAX_LIFE_MS, Math.max(settings.retentionMs, ttlLeft))),
   };
 }
@@ -61,7 +68,7 @@ async function authenticate({ service, settings }: Environment, command: Envelop
   return refusal('Unauthorized', 'the bearer was not accepted');
 }
 
-async function identifySender(env: Environment, command: Envelope): Promise<Identified> {
+async function identifySender(env: Environment, command: Envelope, tenant: string | undefined): Promise<Identified> {
   const { authentication_bearer: bearer, id } = command;
   const bearerDigest = bearer === '' ? '' : digest(JSON.stringify([normalizeId(id), bearer]));
   const bearerInJson = JSON.stringify(bearer).slice(1, -1);
@@ -80,14 +87,14 @@ async function identifySender(env: Environment, command: Envelope): Promise<Iden
 
   const guard = { principal: digest(JSON.stringify(principal.id)), bearer: bearerDigest };
   const sender = bearer === '' ? undefined : stringifyJson(principal).replaceAll(bearerInJson, BEARER_MARK);
-  const entry = entryOf(env, command, tenantOf(env, command, principal), guard, sender);
+  const entry = entryOf(env, command, tenant ?? tenantOf(env, command, principal), guard, sender);
   // It is written ahead of the admission, in the same batch.
   if (hasTenants && bearer !== '') env.ledger.noteTenant(bearerDigest, id, entry).catch(() => {});
   return { entry, principal };
 }
 
-/** Authenticates, and finds the tenant. Throws a `Rejection` for a stranger, who then has used up no id. */
-export function identify(env: Environment, command: Envelope): Identified | Promise<Identified> {
-  if (env.service.spec.authenticate) return identifySender(env, command);
-  return { entry: entryOf(env, command, tenantOf(env, command, undefined)), principal: undefined };
+/** Authenticates, and finds the tenant unless it is given. Throws a `Rejection` for a stranger, who then has used up no id. */
+export function identify(env: Environment, command: Envelope, tenant?: string): Identified | Promise<Identified> {
+  if (env.service.spec.authenticate) return identifySender(env, command, tenant);
+  return { entry: entryOf(env, command, tenant ?? tenantOf(env, command, undefined)), principal: undefined };
 }

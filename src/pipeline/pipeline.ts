@@ -3,17 +3,22 @@ import { decodeCommand } from '../codec/command-record.js';
 import type { Admission } from '../ledger/ledger.js';
 import { formatAddress, isAddressedTo } from '../protocol/address.js';
 import type { Envelope } from '../protocol/envelope.js';
+import { NOT_YET_CONSISTENT } from '../protocol/outcome.js';
 import { Rejection } from '../protocol/rejection.js';
 import { quote } from '../protocol/text.js';
 import { admitInTurn } from './admit.js';
 import { Answers } from './answers.js';
 import { UNDELIVERABLE_REPLY, wantsOnlyItsReply } from './dead-letters.js';
-import type { Environment, Job } from './environment.js';
+import type { Environment, Job, Origin } from './environment.js';
 import { execute } from './execute.js';
 import { type Identified, identify } from './identify.js';
 import { whyNotReplyTo } from './reply-topics.js';
 import type { Turn } from './turn.js';
 import { causeOf, failed, logFields, refused, refusedWith, rejected, type Verdict } from './verdict.js';
+
+function eventsAt(tenant: string, position: number | undefined): Verdict['events'] {
+  return position ? { tenant, position } : undefined;
+}
 
 /**
  * A command's way: decode → route → authenticate → admit → validate → authorize → claim → run → settle → reply.
@@ -52,15 +57,16 @@ export class Pipeline {
         attempts: 0,
       });
     } else {
-      const verdict = await this.decide(command, turn, wantsOnlyItsReply(record));
+      let verdict = await this.decide(command, turn, wantsOnlyItsReply(record));
       if (!verdict) return false;
+      if (verdict.events) verdict = await this.awaitConsistency(command, verdict);
       await this.answers.give(record, command, verdict);
     }
     return true;
   }
 
   /** From route to settle. With a verdict it has seen to passing the turn; without one the command was dropped. */
-  async decide(command: Envelope, turn: Turn, onlyReplay = false): Promise<Verdict | undefined> {
+  async decide(command: Envelope, turn: Turn, onlyReplay = false, origin?: Origin): Promise<Verdict | undefined> {
     const env = this.#env;
     const handler = env.service.handlers.get(command.request);
     let verdict: Verdict;
@@ -71,7 +77,7 @@ export class Pipeline {
       } else if (!handler) {
         verdict = refused('UnknownRequest', `no handler has the name ${quote(command.request)}`);
       } else {
-        const identified = await identify(env, command);
+        const identified = await identify(env, command, origin?.tenant);
         const { entry, principal, unauthenticated } = identified;
         const mayRun = !onlyReplay && !unauthenticated;
         admission = await (mayRun ? admitInTurn(env, command, entry, turn) : env.ledger.outcomeOf(entry));
@@ -103,6 +109,14 @@ export class Pipeline {
     return verdict;
   }
 
+  /** Waits for the subscriptions that the sender asked for. If they are too slow, this delivery's answer is a 202. */
+  async awaitConsistency(command: Envelope, verdict: Verdict, origin?: Origin): Promise<Verdict> {
+    const { journal } = this.#env;
+    if (!verdict.events || !journal || (await journal.caughtUp(command, verdict.events, origin?.subscription)))
+      return verdict;
+    return { ...verdict, outcome: { ...verdict.outcome, status: NOT_YET_CONSISTENT } };
+  }
+
   async #runAndSettle(job: Job, idDigest: string): Promise<Verdict | undefined> {
     const { reservation, turn } = job;
     const executed = await execute(job);
@@ -132,13 +146,14 @@ export class Pipeline {
     };
     if (lingering) turn.passAfter(lingering.then(finish));
     else await finish();
-    return { outcome, idDigest, attempts, cause };
+    return { outcome, idDigest, attempts, cause, events: eventsAt(job.tenant, reservation.position) };
   }
 
   #withoutRunning(admission: Admission | undefined, { entry, unauthenticated }: Identified): Verdict {
     if (admission?.state === 'finished') {
       this.#env.counts[admission.first ? 'outcomes' : 'duplicates']++;
-      return { outcome: admission.outcome, idDigest: entry.idDigest, attempts: admission.attempts };
+      const { outcome, attempts, position } = admission;
+      return { outcome, idDigest: entry.idDigest, attempts, events: eventsAt(entry.tenant, position) };
     }
     if (admission)
       return refused('IdConflict', 'the id was already used for another request, other data or another sender');

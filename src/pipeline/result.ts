@@ -28,7 +28,8 @@ export async function runToResult(attempt: Attempt): Promise<Verdict> {
   try {
     let checked = schema ? check(schema, value) : ({ ok: true, value } as const);
     if (checked instanceof Promise) checked = await checked;
-    if (checked.ok) return verdictOn(job, checked.value);
+    if (checked.ok)
+      return verdictOn(job, attempt.change?.present ? attempt.change.present(checked.value) : checked.value);
     return failed(
       causeOf(`the handler's result does not fit its schema: ${describeErrors(checked.errors)}`, job.command),
     );
@@ -40,6 +41,8 @@ export async function runToResult(attempt: Attempt): Promise<Verdict> {
 /** What must be done between a success and its settle. Gives the verdict that then stands. */
 export async function applyEffects({ job, followUps, releases }: Attempt, verdict: Verdict): Promise<Verdict> {
   if (releases.length > 0) await job.reservation.stage(releases);
+  // A durable command's follow-ups commit with it.
+  if (job.handler.durable) return verdict;
   try {
     await publishFollowUps(job, followUps);
     return verdict;

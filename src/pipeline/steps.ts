@@ -33,6 +33,7 @@ async function steps(attempt: Attempt): Promise<unknown> {
   let input = checked.value;
   ctx.options = options.value;
 
+  if (job.handler.durable) job.env.journal?.checkWishes(job);
   if (steps.prepare) {
     attempt.throwIfEnded();
     const added = await steps.prepare(input, ctx);
@@ -50,7 +51,7 @@ async function steps(attempt: Attempt): Promise<unknown> {
   }
   if (!job.reservation.session.leased) await attempt.offTheClock(() => job.reservation.confirmSession());
   attempt.throwIfEnded();
-  return steps.run(input, ctx);
+  return job.handler.durable ? job.env.journal?.run(attempt, input) : steps.run?.(input, ctx);
 }
 
 /** The steps inside the service's and the handler's middleware. */

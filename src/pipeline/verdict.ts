@@ -11,6 +11,8 @@ export interface Verdict {
   readonly attempts: number;
   /** For the dead letter: what the sender is not told. */
   readonly cause?: string;
+  /** Where its events end, if it has any. */
+  readonly events?: { readonly tenant: string; readonly position: number };
 }
 
 const MAX_CAUSE_LENGTH = 8000;

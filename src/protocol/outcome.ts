@@ -9,6 +9,9 @@ export interface Outcome {
   readonly body: string;
 }
 
+/** The status of a success on a delivery whose wait for subscriptions ran out. It is never stored. */
+export const NOT_YET_CONSISTENT = 202;
+
 export function success(resultJson: string): Outcome {
   return { status: 201, time: Date.now(), body: resultJson };
 }

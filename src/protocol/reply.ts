@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import type { Address } from './address.js';
 import type { ReturnAddress } from './envelope.js';
 import { isObject, type JsonObject } from './json-value.js';
-import { type Outcome, succeeded } from './outcome.js';
+import { NOT_YET_CONSISTENT, type Outcome, succeeded } from './outcome.js';
 import type { ReplyError } from './rejection.js';
 import { formatTimestamp } from './timestamp.js';
 
@@ -44,9 +44,10 @@ export class ReplyWriter {
   bare(id: string, to: ReturnAddress, outcome: Outcome): string {
     const time = formatTimestamp(outcome.time);
     const ok = succeeded(outcome);
+    const late = outcome.status === NOT_YET_CONSISTENT ? ',"consistency":"timeout"' : '';
     return (
       `{${this.#head(id, to, time)},"reactor":${this.#reactor},"requestor":${JSON.stringify(to.requestor)},` +
-      `"meta_data":{"created_at":"${time}"},"data":${ok ? outcome.body : 'null'},"response_to":"kafka",` +
+      `"meta_data":{"created_at":"${time}"${late}},"data":${ok ? outcome.body : 'null'},"response_to":"kafka",` +
       `"response":${outcome.status},"errors":${ok ? '[]' : outcome.body}}`
     );
   }

@@ -4,6 +4,8 @@ import { listOf, oneOf, readSetting, text, whole } from './read.js';
 /** Stands in for Kafka and Redis. `memoryBackend` in `behest/testing` makes one. */
 export interface Backend {
   readonly kind: 'memory';
+  /** @internal */
+  readonly now?: () => number;
 }
 
 /** What workers and clients have in common. Each option wins over the variable named beside it. */

@@ -28,6 +28,11 @@ export function oneOf<Value extends string>(values: readonly Value[]): Kind<Valu
   return { rule: `one of ${values.join(', ')}`, parse: (given) => values.find((value) => value === given) };
 }
 
+export const flag: Kind<boolean> = {
+  rule: 'true or false',
+  parse: (given) => [true, false].find((value) => String(value) === String(given)),
+};
+
 export function listOf(kind: Kind<string>): Kind<readonly [string, ...string[]]> {
   return {
     rule: `${kind.rule}, or several with commas between them`,
@@ -42,7 +47,11 @@ export function listOf(kind: Kind<string>): Kind<readonly [string, ...string[]]>
 
 export const topicName = text(`a topic name (${TOPIC_NAME_RULE})`, isTopicName);
 
-const UNPREFIXED: Readonly<Record<string, string>> = { brokers: 'KAFKA_BROKERS', redisUrl: 'REDIS_URL' };
+const UNPREFIXED: Readonly<Record<string, string>> = {
+  brokers: 'KAFKA_BROKERS',
+  redisUrl: 'REDIS_URL',
+  databaseUrl: 'DATABASE_URL',
+};
 
 export function variableOf(option: string): string {
   return UNPREFIXED[option] ?? `BEHEST_${option.replace(/[A-Z]/g, '_$&').toUpperCase()}`;

@@ -8,7 +8,7 @@ import {
   type ConnectionSettings,
   readConnectionSettings,
 } from './connection.js';
-import { listOf, readSetting, text, topicName, whole } from './read.js';
+import { flag, listOf, readSetting, text, topicName, whole } from './read.js';
 
 /**
  * Each option has a variable, which it wins over: `BEHEST_` and its name, as in `BEHEST_SESSION_TIMEOUT_MS`, unless
@@ -43,8 +43,23 @@ export interface WorkerOptions extends ConnectionOptions, Partial<Limits> {
   readonly maxHeldBytes?: number;
   /** A compressed batch that expands past this stops its partition. Default 16 MiB. */
   readonly maxBatchBytes?: number;
-  /** Keeps senders from predicting the ids of follow-ups. Every worker of the service needs the same. Default: none. */
+  /**
+   * Keeps senders from predicting the ids of follow-ups, and seals those with a bearer while PostgreSQL has them.
+   * Every worker of the service needs the same. Default: none.
+   */
   readonly followUpSecret?: string;
+  /** `DATABASE_URL`. Needed only by a service with aggregates, subscriptions, queries or transactional handlers. */
+  readonly databaseUrl?: string;
+  /** Whether the worker applies migrations, and sets up projections, when it starts. Default true. */
+  readonly migrate?: boolean;
+  /** Connections for `ctx.tx`, projections and queries. Behest's own statements take up to 5 more. Default 10. */
+  readonly databaseConnections?: number;
+  /** Aggregate instances whose state stays in memory. Default 10,000. */
+  readonly cacheSize?: number;
+  /** How long an unused instance stays there. Default 10 minutes. */
+  readonly cacheIdleMs?: number;
+  /** How long a reply waits for subscriptions before it leaves as a 202. Default 4,000. */
+  readonly consistencyTimeoutMs?: number;
 }
 
 const HOUR_MS = 3_600_000;
@@ -61,6 +76,10 @@ const NUMBERS = {
   maxHeldRecords: [4000, 1, 10_000],
   maxHeldBytes: [64 * MIB, 1],
   maxBatchBytes: [16 * MIB, 1],
+  databaseConnections: [10, 1],
+  cacheSize: [10_000, 1],
+  cacheIdleMs: [600_000, 1],
+  consistencyTimeoutMs: [4000, 0],
   maxCommandBytes: [DEFAULT_LIMITS.maxCommandBytes, 1],
   maxResultBytes: [DEFAULT_LIMITS.maxResultBytes, 1, 256 * MIB],
   maxDepth: [DEFAULT_LIMITS.maxDepth, 2, 1000],
@@ -73,7 +92,7 @@ type Numbers = Readonly<Record<keyof typeof NUMBERS, number>>;
 
 export const WORKER_OPTIONS = [
   ...CONNECTION_OPTIONS,
-  ...['redisUrl', 'namespace', 'topic', 'deadLetterTopic', 'followUpSecret'],
+  ...['redisUrl', 'namespace', 'topic', 'deadLetterTopic', 'followUpSecret', 'databaseUrl', 'migrate'],
   ...Object.keys(NUMBERS),
 ];
 
@@ -83,10 +102,19 @@ export interface WorkerSettings extends ConnectionSettings, Numbers {
   readonly topics: readonly [string, ...string[]];
   readonly deadLetterTopic: string;
   readonly followUpSecret: string;
+  readonly databaseUrl: string | undefined;
+  readonly migrate: boolean;
+  /** The time of day, which a test can move. Time limits and leases do not follow it. */
+  readonly now: () => number;
 }
 
 const isRedisUrl = (value: string): boolean => /^rediss?:\/\/[^/]/.test(value) && URL.canParse(value);
 const redisUrl = { ...text('a URL such as redis://user:password@host:6379/0', isRedisUrl), secret: true };
+const isDatabaseUrl = (value: string): boolean => /^postgres(ql)?:\/\//.test(value) && URL.canParse(value);
+const databaseUrl = {
+  ...text('a URL such as postgres://user:password@host:5432/database', isDatabaseUrl),
+  secret: true,
+};
 const secret = { ...text('text', () => true), secret: true };
 const namespaceName = text(
   'up to 236 letters, digits, dots, dashes and underscores',
@@ -107,7 +135,7 @@ function defaultNamespace(identity: Address): string {
   return namespace;
 }
 
-export function readWorkerSettings(identity: Address, options: WorkerOptions): WorkerSettings {
+export function readWorkerSettings(identity: Address, options: WorkerOptions, usesDatabase = false): WorkerSettings {
   const numbers = Object.entries(NUMBERS).map(([name, [fallback, min, max]]) => [
     name,
     readSetting(options, name as keyof Numbers, whole(min, max)) ?? fallback,
@@ -123,6 +151,10 @@ export function readWorkerSettings(identity: Address, options: WorkerOptions): W
     ...(Object.fromEntries(numbers) as Numbers),
     redisUrl: readSetting(options, 'redisUrl', redisUrl) ?? 'redis://localhost:6379',
     followUpSecret: readSetting(options, 'followUpSecret', secret) ?? '',
+    // The variable may be the program's own, for another kind of database.
+    databaseUrl: usesDatabase ? readSetting(options, 'databaseUrl', databaseUrl) : undefined,
+    migrate: readSetting(options, 'migrate', flag) ?? true,
+    now: options.backend?.now ?? (() => Date.now()),
     namespace,
     topics,
     deadLetterTopic,

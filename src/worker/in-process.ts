@@ -13,7 +13,7 @@ import {
 } from '../definition/dispatch.js';
 import { expectOnly } from '../definition/expect.js';
 import type { Awaitable } from '../definition/validation.js';
-import type { Environment } from '../pipeline/environment.js';
+import type { Environment, Origin } from '../pipeline/environment.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
 import { refusedWith, type Verdict } from '../pipeline/verdict.js';
 import type { Envelope } from '../protocol/envelope.js';
@@ -38,19 +38,26 @@ export class InProcess {
     this.#queues = new KeyQueues(slots);
   }
 
-  async dispatch(command: Command | string, input: unknown, options: DispatchOptions = {}): Promise<Reply> {
+  /** A command from a subscription has no timeout. */
+  async dispatch(
+    command: Command | string,
+    input: unknown,
+    options: DispatchOptions = {},
+    origin?: Origin,
+  ): Promise<Reply> {
     expectOnly('dispatch', options, DISPATCH_OPTIONS);
     const { identity } = this.#env.service;
     const { timeoutMs = DEFAULT_TIMEOUT_MS } = options;
     const outgoing = compose(command, input, options, { from: identity, to: identity, replyTopic: undefined });
     // Through the codec, so that a handler sees the same data and limits as it would from Kafka.
-    const record = { value: Buffer.from(encodeCommand(outgoing)), headerCount: 0, timestamp: Date.now() };
+    const timestamp = this.#env.settings.now();
+    const record = { value: Buffer.from(encodeCommand(outgoing, timestamp)), headerCount: 0, timestamp };
     const envelope = decodeCommand(record, this.#env.settings);
     const deciding =
       'errors' in envelope
         ? Promise.resolve(refusedWith(envelope.errors))
-        : this.#inCallOrder(keyOf(command, input, options.key)).then((key) => this.#decide(envelope, key));
-    if (!(await endsWithin(timeoutMs, deciding))) {
+        : this.#inCallOrder(keyOf(command, input, options.key)).then((key) => this.#decide(envelope, key, origin));
+    if (!origin && !(await endsWithin(timeoutMs, deciding))) {
       throw new DispatchTimeout(
         outgoing.id,
         `${quote(outgoing.request)} (id ${quote(outgoing.id)}) waited ${timeoutMs} ms for its outcome`,
@@ -75,15 +82,16 @@ export class InProcess {
     return known;
   }
 
-  async #decide(command: Envelope, key: string | null): Promise<Verdict> {
+  async #decide(command: Envelope, key: string | null, origin: Origin | undefined): Promise<Verdict> {
     while (!this.#closed) {
       const place = this.#queues.enter(key);
       this.#places.add(place);
       try {
         // No broker delivers it again after a lost session, so it is admitted again here, in the same turn if it can.
         while (!place.dropped && !place.passed) {
-          const verdict = await this.#pipeline.decide(command, place);
-          if (verdict) return verdict;
+          const verdict = await this.#pipeline.decide(command, place, false, origin);
+          if (verdict)
+            return verdict.events ? await this.#pipeline.awaitConsistency(command, verdict, origin) : verdict;
         }
       } finally {
         void this.#leave(place);

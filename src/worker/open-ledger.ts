@@ -1,14 +1,16 @@
 import { expect, expectOnly } from '../definition/expect.js';
 import { isService, type Service } from '../definition/service.js';
+import type { EventStore } from '../event-store/port.js';
 import type { KeptClaims } from '../ledger/kept-claims.js';
 import { Ledger } from '../ledger/ledger.js';
 import type { LedgerStore } from '../ledger/port.js';
 import { readWorkerSettings, WORKER_OPTIONS, type WorkerOptions, type WorkerSettings } from '../settings/worker.js';
+import { eventStoreFor } from './open-store.js';
 
 export function settingsFor(service: Service, options: WorkerOptions): WorkerSettings {
   expect(isService(service), 'the service', 'one from defineService', service);
   expectOnly('a worker', options, WORKER_OPTIONS);
-  return readWorkerSettings(service.identity, options);
+  return readWorkerSettings(service.identity, options, service.sourced !== undefined);
 }
 
 async function storeFor(backend: object | undefined, settings: WorkerSettings): Promise<LedgerStore> {
@@ -23,10 +25,11 @@ export async function ledgerFor(
   service: Service,
   backend: object | undefined,
   settings: WorkerSettings,
+  archive: EventStore | undefined,
 ): Promise<Ledger> {
   const { namespace, sessionTimeoutMs } = settings;
   const hasTenants = service.spec.tenant !== undefined;
-  return new Ledger(await storeFor(backend, settings), { namespace, sessionTimeoutMs, hasTenants });
+  return new Ledger(await storeFor(backend, settings), { namespace, sessionTimeoutMs, hasTenants, archive });
 }
 
 /** A service's unique values, without Kafka or a worker. */
@@ -34,7 +37,17 @@ export async function openClaims(
   service: Service,
   options: WorkerOptions,
 ): Promise<{ claims: KeptClaims; close(): Promise<void> }> {
-  const ledger = await ledgerFor(service, options.backend, settingsFor(service, options));
-  await ledger.open();
-  return { claims: ledger.kept, close: () => ledger.close() };
+  const settings = settingsFor(service, options);
+  // Without it, only a lost worker's provisional claim cannot be resolved here.
+  const store =
+    settings.databaseUrl === undefined ? undefined : await eventStoreFor(service, options.backend, settings);
+  const ledger = await ledgerFor(service, options.backend, settings, store);
+  const close = async (): Promise<void> => void (await Promise.all([ledger.close(), store?.close()]));
+  try {
+    await Promise.all([ledger.open(), store?.connect(false)]);
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  return { claims: ledger.kept, close };
 }

@@ -2,20 +2,25 @@ import { endsWithin } from '../async/time.js';
 import { brokerFor } from '../broker/open.js';
 import type { Command, CommandTypes } from '../definition/command.js';
 import { type DispatchOptions, type Facade, facadeOf, type Reply } from '../definition/dispatch.js';
+import type { Query, QueryOptions, QueryReply, QueryTypes } from '../definition/query.js';
 import type { Service } from '../definition/service.js';
 import type { KeptClaims } from '../ledger/kept-claims.js';
 import type { Counts, Environment } from '../pipeline/environment.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import type { WorkerOptions } from '../settings/worker.js';
+import type { EventLog } from '../sourcing/event-log.js';
+import type { SubscriptionControls } from '../sourcing/subscription-controls.js';
 import { InProcess } from './in-process.js';
 import { Intake } from './intake.js';
 import { ledgerFor, settingsFor } from './open-ledger.js';
+import { eventStoreFor } from './open-store.js';
 import { Slots } from './slots.js';
+import type { Sourcing } from './sourcing.js';
 
 export interface WorkerStatus {
   /** True when there are no problems. */
   readonly ready: boolean;
-  /** For people: a server that is away, a partition that has stopped, or that the worker is stopping. */
+  /** For people: a server that is away, a partition or subscription that has stopped, or that the worker is stopping. */
   readonly problems: readonly string[];
   /** Records taken from Kafka and not yet finished. */
   readonly held: number;
@@ -33,9 +38,19 @@ export interface Worker {
     input: NoInfer<Types>['sent'],
     options?: DispatchOptions<NoInfer<Types>>,
   ): Promise<Reply<Types['result']>>;
-  /** Turns commands into methods that call `dispatch`. */
-  facade<Commands extends Record<string, Command>>(commands: Commands): Facade<Commands>;
+  /** Validates and runs one of the service's queries. */
+  query<Types extends QueryTypes>(
+    query: Query<Types>,
+    filters: NoInfer<Types>['sent'],
+    options?: QueryOptions<NoInfer<Types>>,
+  ): Promise<QueryReply<Types['result']>>;
+  /** Turns commands and queries into methods that call `dispatch` and `query`. */
+  facade<Parts extends Record<string, Command | Query>>(parts: Parts): Facade<Parts>;
   readonly claims: KeptClaims;
+  /** The event store. `tenant` is needed in a service with tenants. Throws in a service that uses no PostgreSQL. */
+  events(options?: { readonly tenant?: string }): EventLog;
+  /** Throws in a service that uses no PostgreSQL. */
+  subscriptions(): SubscriptionControls;
   status(): WorkerStatus;
   /**
    * Starts nothing new, lets running commands finish within `stopTimeoutMs`, commits and disconnects. Commands still
@@ -52,13 +67,24 @@ export async function startWorker(service: Service, options: WorkerOptions = {})
   const settings = settingsFor(service, options);
   const { log, namespace, topics } = settings;
   const broker = await brokerFor(options.backend, settings, namespace);
-  const ledger = await ledgerFor(service, options.backend, settings);
+  const store = await eventStoreFor(service, options.backend, settings);
+  const ledger = await ledgerFor(service, options.backend, settings, store);
   const counts = { outcomes: 0, duplicates: 0, deadLetters: 0, skipped: 0, abandoned: 0 };
   const env: Environment = { service, settings, ledger, broker, counts };
   const pipeline = new Pipeline(env);
   const slots = new Slots(settings.concurrency);
   const intake = new Intake(settings, pipeline, slots);
   const inProcess = new InProcess(env, pipeline, slots);
+  const sourcing =
+    store &&
+    service.sourced &&
+    new (await import('./sourcing.js')).Sourcing(env, service.sourced, store, pipeline, slots);
+  const sourced = (): Sourcing => {
+    if (sourcing) return sourcing;
+    throw new TypeError(
+      'this service declares no aggregates, events, subscriptions or queries, so it has no event store',
+    );
+  };
   ledger.onSessionLost(() => {
     log.warn('session lost: the worker was taken for dead, so its running commands are aborted and will be run again');
     intake.rewind();
@@ -66,21 +92,24 @@ export async function startWorker(service: Service, options: WorkerOptions = {})
 
   let stopped: Promise<void> | undefined;
   const stop = async (): Promise<void> => {
-    if (!(await endsWithin(settings.stopTimeoutMs, Promise.all([intake.drain(), inProcess.drain()])))) {
+    // Subscriptions go last, since replies may be waiting for them.
+    const drained = Promise.all([intake.drain(), inProcess.drain()]).then(() => sourcing?.drain());
+    if (!(await endsWithin(settings.stopTimeoutMs, drained))) {
       log.warn(
         { held: intake.budget.held.count },
         'the stop ran out of time: unfinished commands pass to another worker',
       );
     }
-    await ledger.close();
+    await Promise.all([ledger.close(), sourcing?.close()]);
     await intake.leave();
     await broker.close();
   };
 
   try {
-    await Promise.all([ledger.open(), broker.connect()]);
+    await Promise.all([ledger.open(), broker.connect(), store?.connect(settings.migrate)]);
     await Promise.all(topics.map((topic) => broker.ensureTopic(topic, settings.partitions)));
     await broker.ensureTopic(settings.deadLetterTopic, 1);
+    await sourcing?.background.start();
     await intake.join(broker);
   } catch (error) {
     await stop();
@@ -88,15 +117,25 @@ export async function startWorker(service: Service, options: WorkerOptions = {})
   }
   log.info({ group: namespace, topics, requests: [...service.handlers.keys()] }, 'worker started');
 
-  const dispatch = inProcess.dispatch.bind(inProcess);
+  const dispatch = (command: Command | string, input: unknown, given?: DispatchOptions): Promise<Reply> =>
+    inProcess.dispatch(command, input, given);
+  const query = async (asked: Query, filters: unknown, given?: QueryOptions): Promise<QueryReply> =>
+    sourced().query(asked, filters, given);
   return {
     dispatch: dispatch as Worker['dispatch'],
-    facade: (commands) => facadeOf(commands, dispatch),
+    query: query as Worker['query'],
+    facade: (parts) => facadeOf(parts, dispatch, query),
     claims: ledger.kept,
+    events: (given) => sourced().events(given?.tenant),
+    subscriptions: () => sourced().subscriptions,
     status() {
       const problems = stopped
         ? ['the worker is stopping']
-        : [...(ledger.reachable ? [] : ['Redis is away']), ...intake.problems];
+        : [
+            ...(ledger.reachable ? [] : ['Redis is away']),
+            ...intake.problems,
+            ...(sourcing?.background.problems ?? []),
+          ];
       return { ready: problems.length === 0, problems, held: intake.budget.held.count, counts: { ...counts } };
     },
     stop() {

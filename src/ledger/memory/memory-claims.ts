@@ -14,10 +14,14 @@ function locksOf(claims: readonly StoredClaim[]): string[] {
 
 /** The unique values of one space. It mirrors the scripts in redis/claims. */
 export class MemoryClaims {
-  readonly #values = new ExpiringMap<KeptValue>();
+  readonly #values: ExpiringMap<KeptValue>;
   readonly #byOwner = new Map<string, Set<string>>();
   readonly #locks = new Map<string, string>();
   readonly #holds = new Map<string, Hold>();
+
+  constructor(now: () => number) {
+    this.#values = new ExpiringMap(now);
+  }
 
   run(call: ClaimCall): unknown {
     switch (call.op) {

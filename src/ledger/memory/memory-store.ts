@@ -10,9 +10,16 @@ interface Roster {
 /** A ledger in this process, shared by every worker that is given it. It mirrors the scripts in ../redis. */
 export class MemoryStore implements LedgerStore {
   readonly reachable = true;
-  readonly #records = new ExpiringMap<string>();
+  readonly #now: () => number;
+  readonly #records: ExpiringMap<string>;
   readonly #rosters = new Map<string, Roster>();
   readonly #spaces = new Map<string, MemoryClaims>();
+
+  /** Records and values expire by `now`; sessions by the real clock. */
+  constructor(now: () => number = () => Date.now()) {
+    this.#now = now;
+    this.#records = new ExpiringMap(now);
+  }
 
   async connect(): Promise<void> {}
 
@@ -52,7 +59,7 @@ export class MemoryStore implements LedgerStore {
 
   async claims(calls: readonly ClaimCall[]): Promise<unknown[]> {
     return calls.map((call) => {
-      const space = this.#spaces.get(call.space) ?? new MemoryClaims();
+      const space = this.#spaces.get(call.space) ?? new MemoryClaims(this.#now);
       this.#spaces.set(call.space, space);
       return space.run(call);
     });

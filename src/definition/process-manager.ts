@@ -1,0 +1,58 @@
+import type { ReplyError } from '../protocol/rejection.js';
+import type { Command, CommandTypes } from './command.js';
+import type { AnyEventType, RecordedEvent } from './event.js';
+import {
+  type EventDispatchOptions,
+  type Subscription,
+  type SubscriptionContext,
+  type SubscriptionSpec,
+  subscriptionOf,
+} from './subscription.js';
+import type { Awaitable } from './validation.js';
+
+/** `start` also continues an instance that exists. `continue` and `stop` ignore the event if there is none. */
+export type ProcessRoute = { readonly start: string } | { readonly continue: string } | { readonly stop: string };
+
+export interface ProcessContext extends SubscriptionContext {
+  /** The id that `route` gave. */
+  readonly instance: string;
+  /** Queues a command. They run one after another once the function returns, and a refusal drops those behind it. */
+  send<Types extends CommandTypes>(
+    command: Command<Types>,
+    input: Types['sent'],
+    options?: EventDispatchOptions<Types>,
+  ): void;
+  /** Forgets the instance once this event has been handled. */
+  stop(): void;
+}
+
+/** A command of the process manager's that will never be done. */
+export interface ProcessRefusal<Events extends AnyEventType> {
+  readonly command: Command;
+  readonly input: unknown;
+  readonly errors: readonly ReplyError[];
+  /** The event that was being handled. */
+  readonly event: RecordedEvent<Events>;
+}
+
+/** An event may be handled again after a crash, so `react` and `refused` must send the same commands each time. */
+export interface ProcessManagerSpec<Events extends AnyEventType, State> extends SubscriptionSpec<Events> {
+  /** How many instances are handled at once. Each stays in order. Default 16. */
+  readonly lanes?: number;
+  /** Which instance an event is for, in up to 200 bytes. Undefined ignores it. */
+  route(event: RecordedEvent<Events>): ProcessRoute | undefined;
+  /** A new instance's state: plain JSON data. */
+  readonly initial: State;
+  /** Gives the next state. */
+  react(state: State, event: RecordedEvent<Events>, ctx: ProcessContext): Awaitable<NoInfer<State>>;
+  /** Compensates, and gives the next state. Without it, a refusal is an error of the subscription. */
+  refused?(state: State, refusal: ProcessRefusal<Events>, ctx: ProcessContext): Awaitable<NoInfer<State>>;
+}
+
+/** Declares a long-running process, which keeps state for each instance and answers events with commands. */
+export function defineProcessManager<Events extends AnyEventType, State>(
+  name: string,
+  spec: ProcessManagerSpec<Events, State>,
+): Subscription {
+  return subscriptionOf(name, { kind: 'process manager', spec }, ['route', 'react'], ['lanes', 'initial', 'refused']);
+}

@@ -1,0 +1,160 @@
+import type { ClaimSelector } from '../protocol/claim.js';
+import type { Sql } from '../protocol/sql.js';
+import type { Logger } from '../telemetry/log.js';
+import type { Command, CommandTypes } from './command.js';
+import { expectTopic } from './compose.js';
+import type { FollowUpOptions, Reply } from './dispatch.js';
+import { type AnyEventType, expectEventTypes, type RecordedEvent } from './event.js';
+import { expect, expectOnly, expectOptionalFunctions, expectText, expectWhole } from './expect.js';
+import { type RetryOptions, retryOf } from './handler.js';
+import type { ProcessManagerSpec } from './process-manager.js';
+
+export interface SubscriptionSpec<Events extends AnyEventType> {
+  /** The types that it sees. */
+  readonly events: readonly Events[];
+  /** The one stream that it follows. Default: all. */
+  readonly stream?: string;
+  /** Where it starts when it is first deployed: a number is the position that it starts after. Default `origin`. */
+  readonly from?: 'origin' | 'now' | number;
+  /** A command sent with `consistency: 'strong'` is answered once all strong subscriptions have its events. Default `eventual`. */
+  readonly consistency?: 'eventual' | 'strong';
+  readonly retry?: RetryOptions;
+  /** What follows an event's last attempt: stop there until resumed (the default), log it and go on, or try for ever. */
+  readonly onError?: 'stop' | 'skip' | 'retry';
+  /** The time limit of one attempt at one event. Default 30,000. */
+  readonly timeoutMs?: number;
+}
+
+export interface SubscriptionContext {
+  /** 1 at first, and higher after an error. It starts again when another worker takes over. */
+  readonly attempt: number;
+  /** Aborts at the time limit. */
+  readonly signal: AbortSignal;
+  /** Undefined in a service without tenants. */
+  readonly tenant: string | undefined;
+  readonly log: Logger;
+  /** Frees unique values at once, and says whether any matched. */
+  release(selector: ClaimSelector): Promise<boolean>;
+}
+
+/** Without `to` or `topic` the command runs in this process, for the event's tenant. */
+export type EventDispatchOptions<Types extends CommandTypes = CommandTypes> = Omit<FollowUpOptions<Types>, 'replyTo'>;
+
+export interface EventHandlerContext extends SubscriptionContext {
+  /** Runs a command with the event as its cause. Its id derives from the event, so a second delivery repeats it. */
+  dispatch<Types extends CommandTypes>(
+    command: Command<Types>,
+    input: Types['sent'],
+    options?: EventDispatchOptions<Types>,
+  ): Promise<Reply<Types['result']>>;
+}
+
+export interface EventHandlerSpec<Events extends AnyEventType> extends SubscriptionSpec<Events> {
+  /** How many streams are handled at once. Each stream stays in order. Default 1, which keeps all events in order. */
+  readonly lanes?: number;
+  /** Called at least once for each event: be idempotent on `event.id`. */
+  run(event: RecordedEvent<Events>, ctx: EventHandlerContext): unknown;
+}
+
+export interface PublisherSpec<Events extends AnyEventType> extends SubscriptionSpec<Events> {
+  /** Created when missing. Default `<namespace>.events`. */
+  readonly topics?: readonly string[];
+}
+
+export interface ProjectionSpec<Events extends AnyEventType> extends SubscriptionSpec<Events> {
+  /** Creates its tables. It runs with the migrations, at every start, so write `create table if not exists`. */
+  setUp?(tx: Sql): unknown;
+  /** Writes through `ctx.tx`, which commits with the checkpoint, so that each event counts once. */
+  apply(event: RecordedEvent<Events>, ctx: SubscriptionContext & { readonly tx: Sql }): unknown;
+  /** Deletes one tenant's rows, for a rebuild. */
+  reset(tx: Sql, tenant: string | undefined): unknown;
+}
+
+export type SubscriptionWork =
+  | { readonly kind: 'event handler'; readonly spec: EventHandlerSpec<AnyEventType> }
+  | { readonly kind: 'publisher'; readonly spec: PublisherSpec<AnyEventType> }
+  | { readonly kind: 'projection'; readonly spec: ProjectionSpec<AnyEventType> }
+  | { readonly kind: 'process manager'; readonly spec: ProcessManagerSpec<AnyEventType, unknown> };
+
+/** A named reader of events, which one worker of the group runs at a time. List it in a service's `subscriptions`. */
+export interface Subscription {
+  /** Its checkpoint is stored under this, so another name starts again. */
+  readonly name: string;
+  /** @internal */
+  readonly work: SubscriptionWork;
+  /** @internal */
+  readonly retry: Required<RetryOptions>;
+}
+
+const SHARED_OPTIONS = ['events', 'stream', 'from', 'consistency', 'retry', 'onError', 'timeoutMs'];
+
+export function expectSubscriptionName(name: string): void {
+  const holds = typeof name === 'string' && /^[\w.:-]{1,100}$/.test(name);
+  expect(holds, "a subscription's name", 'up to 100 letters, digits, dots, colons, dashes and underscores', name);
+}
+
+export function expectStart(name: string, from: unknown): void {
+  const holds = from === 'origin' || from === 'now' || (Number.isSafeInteger(from) && (from as number) >= 0);
+  expect(holds, name, '"origin", "now" or a position', from);
+}
+
+/** Checks what all kinds have in common. `functions` must be given, and `others` may be. */
+export function subscriptionOf(
+  name: string,
+  work: SubscriptionWork,
+  functions: readonly string[],
+  others: readonly string[],
+): Subscription {
+  expectSubscriptionName(name);
+  const owner = `the ${work.kind} ${name}`;
+  expectOnly(owner, work.spec, [...SHARED_OPTIONS, ...functions, ...others]);
+  const { events, stream, from = 'origin', consistency = 'eventual', onError = 'stop', timeoutMs = 1 } = work.spec;
+  const given: Record<string, unknown> = { ...work.spec };
+  expectEventTypes(owner, events);
+  expect(events.length > 0, `${owner}: events`, 'a list that is not empty', events);
+  if (stream !== undefined) expectText(`${owner}: stream`, stream);
+  expectStart(`${owner}: from`, from);
+  expect(
+    consistency === 'eventual' || consistency === 'strong',
+    `${owner}: consistency`,
+    '"eventual" or "strong"',
+    consistency,
+  );
+  expect(['stop', 'skip', 'retry'].includes(onError), `${owner}: onError`, '"stop", "skip" or "retry"', onError);
+  expectWhole(`${owner}: timeoutMs`, timeoutMs, 1);
+  expectWhole(`${owner}: lanes`, given.lanes ?? 1, 1, 1000);
+  for (const part of functions)
+    expect(typeof given[part] === 'function', `${owner}: ${part}`, 'a function', given[part]);
+  expectOptionalFunctions(owner, given, ['setUp', 'refused']);
+  return { name, work, retry: retryOf(owner, work.spec.retry) };
+}
+
+/** Declares an action that follows events, such as sending an email. */
+export function defineEventHandler<Events extends AnyEventType>(
+  name: string,
+  spec: EventHandlerSpec<Events>,
+): Subscription {
+  return subscriptionOf(name, { kind: 'event handler', spec }, ['run'], ['lanes']);
+}
+
+/** Declares that events are copied to Kafka, keyed by their stream, at least once. */
+export function definePublisher<Events extends AnyEventType>(name: string, spec: PublisherSpec<Events>): Subscription {
+  const subscription = subscriptionOf(name, { kind: 'publisher', spec }, [], ['topics']);
+  const { topics = ['default'] } = spec;
+  expect(
+    Array.isArray(topics) && topics.length > 0,
+    `the publisher ${name}: topics`,
+    'a list that is not empty',
+    topics,
+  );
+  for (const topic of topics) expectTopic(`each topic of the publisher ${name}`, topic ?? '');
+  return subscription;
+}
+
+/** Declares tables that are kept up to date from events. */
+export function defineProjection<Events extends AnyEventType>(
+  name: string,
+  spec: ProjectionSpec<Events>,
+): Subscription {
+  return subscriptionOf(name, { kind: 'projection', spec }, ['apply', 'reset'], ['setUp']);
+}

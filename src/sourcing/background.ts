@@ -1,0 +1,99 @@
+import { sharedAbortController } from '../async/time.js';
+import type { SourcedParts } from '../definition/sourced-parts.js';
+import type { EventStore } from '../event-store/port.js';
+import type { DeadLetters } from '../pipeline/dead-letters.js';
+import { messageOf } from '../protocol/text.js';
+import { Follower } from './follower.js';
+import { Leases } from './leases.js';
+import { OUTBOX_LEASE, Outbox } from './outbox.js';
+import type { Surroundings } from './pass.js';
+import { topicsOf } from './publishers.js';
+import { runsOn } from './store-journal.js';
+
+/** Creates the tables of the service's projections. */
+export async function setUpProjections(store: EventStore, { subscriptions }: SourcedParts): Promise<void> {
+  for (const { name, work } of subscriptions.values()) {
+    if (work.kind !== 'projection' || !work.spec.setUp || !store.hasSql) continue;
+    await store
+      .setUp(async (sql) => void (await work.spec.setUp?.(sql)))
+      .catch((error: unknown) => {
+        throw new Error(`setUp of the projection ${name} failed: ${messageOf(error)}`);
+      });
+  }
+}
+
+/** What a worker does beside commands: its share of the subscriptions, and the outbox. */
+export class Background {
+  readonly #around: Surroundings;
+  readonly #parts: SourcedParts;
+  readonly #followers = new Map<string, Follower>();
+  readonly #outbox: Outbox;
+  readonly #leases: Leases;
+  readonly #halt = sharedAbortController();
+  #running: Promise<unknown> | undefined;
+  #unwatch: (() => void) | undefined;
+
+  constructor(around: Surroundings, parts: SourcedParts, deadLetters: DeadLetters) {
+    const { store, settings } = around;
+    const subscriptions = [...parts.subscriptions.values()].filter((subscription) => runsOn(store, subscription));
+    this.#around = around;
+    this.#parts = parts;
+    this.#outbox = new Outbox(around, deadLetters);
+    this.#leases = new Leases(
+      store.subscriptions,
+      [OUTBOX_LEASE, ...subscriptions.map(({ name }) => name)],
+      settings.sessionTimeoutMs,
+    );
+    for (const subscription of subscriptions) {
+      this.#followers.set(
+        subscription.name,
+        new Follower(around, subscription, parts.events, this.#leases, this.#halt.signal),
+      );
+    }
+  }
+
+  get problems(): string[] {
+    const stopped = [...this.#followers.values()].flatMap((follower) => follower.problems);
+    return this.#around.store.reachable ? stopped : ['PostgreSQL is away', ...stopped];
+  }
+
+  async start(): Promise<void> {
+    const { store, settings, broker } = this.#around;
+    if (settings.migrate) await setUpProjections(store, this.#parts);
+    await store.subscriptions.register(OUTBOX_LEASE, 0);
+    for (const { name, work } of this.#parts.subscriptions.values()) {
+      if (!this.#followers.has(name)) continue;
+      const { from = 'origin' } = work.spec;
+      const topics = work.kind === 'publisher' ? topicsOf(work.spec, settings.namespace) : [];
+      for (const topic of topics) await broker.ensureTopic(topic, settings.partitions);
+      await store.subscriptions.register(name, from === 'origin' ? 0 : from);
+    }
+
+    const followers = [...this.#followers.values()];
+    this.#unwatch = store.watch((change) => {
+      if (change === 'outbox') this.#outbox.alarm.ring();
+      else if (change !== 'checkpoints') for (const follower of followers) follower.alarm.ring();
+    });
+    this.#leases.start((name) =>
+      name === OUTBOX_LEASE ? this.#outbox.alarm.ring() : this.#followers.get(name)?.onLeaseGained(),
+    );
+    // They reject only when the store or the broker is closed.
+    this.#running = Promise.allSettled([
+      this.#outbox.run(this.#leases, this.#halt.signal),
+      ...followers.map((follower) => follower.run()),
+    ]);
+  }
+
+  /** Starts no more events, and resolves when those under way are done. */
+  async drain(): Promise<void> {
+    this.#halt.abort();
+    this.#unwatch?.();
+    for (const { alarm } of [this.#outbox, ...this.#followers.values()]) alarm.ring();
+    await this.#running;
+  }
+
+  async close(): Promise<void> {
+    void this.drain();
+    await this.#leases.close();
+  }
+}

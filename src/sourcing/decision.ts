@@ -1,0 +1,160 @@
+import type { Locks } from '../async/locks.js';
+import { parseJson, stringifyJson } from '../codec/json.js';
+import type { Decider } from '../definition/aggregate.js';
+import type { DomainEvent } from '../definition/event.js';
+import { reject } from '../definition/reject.js';
+import { type Commit, type Committed, type EventStore, MAX_NAME_BYTES, type NewEvent } from '../event-store/port.js';
+import type { Attempt } from '../pipeline/attempt.js';
+import type { Job } from '../pipeline/environment.js';
+import type { Change } from '../pipeline/journal.js';
+import { withoutBearer } from '../pipeline/verdict.js';
+import { refusal } from '../protocol/rejection.js';
+import { quote } from '../protocol/text.js';
+import { encodeEvent, isStorableName } from './event-coding.js';
+import { frozenState } from './freeze.js';
+import { type Instance, type Instances, type Target, targetOf } from './instances.js';
+
+export interface DecisionParts {
+  readonly store: EventStore;
+  readonly instances: Instances;
+  readonly locks: Locks;
+}
+
+/** What is in `meta_data` for Behest's own use, and not the sender's. */
+const OWN_METADATA = new Set(['created_at', 'consistency', 'returning', 'options']);
+
+function metadataOf({ command }: Job): string {
+  const entries = Object.entries(command.meta_data).filter(([name]) => !OWN_METADATA.has(name));
+  if (entries.length === 0) return '{}';
+  const scrub = (_: string, value: unknown): unknown =>
+    typeof value === 'string' ? withoutBearer(value, command) : value;
+  const json = stringifyJson(Object.fromEntries(entries));
+  return withoutBearer(json, command) === json ? json : JSON.stringify(JSON.parse(json, scrub));
+}
+
+/** One command's events for one instance, which it has locked until they are committed. */
+class Decision implements Change {
+  readonly broken = false;
+  before: Instance | undefined;
+  after: Instance | undefined;
+  events: readonly DomainEvent[] = [];
+  encoded: readonly NewEvent[] = [];
+  evicts = false;
+  readonly #parts: DecisionParts;
+  readonly #job: Job;
+  readonly #target: Target;
+  #locked = true;
+  #confirmed = false;
+
+  constructor(parts: DecisionParts, job: Job, target: Target) {
+    this.#parts = parts;
+    this.#job = job;
+    this.#target = target;
+  }
+
+  present(result: unknown): unknown {
+    const { state, version } = this.after ?? this.before ?? {};
+    switch (this.#job.command.meta_data.returning) {
+      case 'nothing':
+        return null;
+      case 'version':
+        return { version };
+      case 'state':
+        return state;
+      case 'all':
+        return { result: result ?? null, version, state, events: this.events };
+      default:
+        return result;
+    }
+  }
+
+  async commit(commit: Commit, keep: boolean): Promise<Committed> {
+    const { store, instances } = this.#parts;
+    const { before } = this;
+    if (!before) return store.commit(commit);
+    const { command, env } = this.#job;
+    const after = keep ? this.after : undefined;
+    const committed = await store.commit({
+      ...commit,
+      append: {
+        tenant: this.#target.tenant,
+        stream: this.#target.stream,
+        expected: before.version,
+        events: after ? this.encoded : [],
+        metadata: after ? metadataOf(this.#job) : '{}',
+        correlationId: command.correlation_id,
+        causationId: command.id,
+        time: env.settings.now(),
+      },
+    });
+    this.#confirmed = committed.state === 'committed';
+    if (this.#confirmed && after) instances.advance(this.#target, before, after, this.evicts);
+    return committed;
+  }
+
+  abandon(): void {
+    if (!this.#locked) return;
+    this.#locked = false;
+    if (this.before && !this.#confirmed) this.#parts.instances.markBehind(this.#target, this.before);
+    this.#parts.locks.release(this.#target.key);
+  }
+}
+
+function checkExistence({ aggregate, spec }: Decider, id: string, { version }: Instance): void {
+  const { name } = aggregate;
+  if (spec.instance === 'new' && version > 0)
+    throw reject(`${name}_already_exists`, `the ${name} ${quote(id)} already exists`);
+  if (spec.instance === 'existing' && version === 0)
+    throw reject(`${name}_not_found`, `the ${name} ${quote(id)} does not exist`);
+}
+
+/** The run step of an aggregate's handler: lock → load → decide → check the events → evolve. Gives the result. */
+export async function decide(
+  parts: DecisionParts,
+  attempt: Attempt,
+  decider: Decider,
+  input: unknown,
+): Promise<unknown> {
+  const { instances, locks } = parts;
+  const { aggregate, spec } = decider;
+  const { job } = attempt;
+  const owner = `the aggregate ${aggregate.name}`;
+  const id = spec.id(input);
+  if (typeof id !== 'string' || id === '')
+    throw new TypeError(`id must give text that is not empty, but gave ${quote(id)}`);
+  const target = targetOf(aggregate, job.tenant, id);
+  if (!isStorableName(target.stream) || (job.tenant !== '' && !isStorableName(job.tenant))) {
+    throw refusal('TooLarge', `the name of the stream or the tenant is past the limit of ${MAX_NAME_BYTES} bytes`);
+  }
+
+  const locked = locks.acquire(target.key);
+  if (locked) await attempt.offTheClock(() => locked);
+  const decision = new Decision(parts, job, target);
+  if (attempt.ended) decision.abandon();
+  attempt.throwIfEnded();
+  attempt.change = decision;
+  const before =
+    instances.known(target, spec.instance === 'new') ?? (await attempt.offTheClock(() => instances.load(target)));
+  attempt.throwIfEnded();
+  decision.before = before;
+  checkExistence(decider, id, before);
+
+  const decided = (await spec.decide(input, before.state, attempt.context)) ?? [];
+  const encoded: NewEvent[] = [];
+  const events: DomainEvent[] = [];
+  let { state } = before;
+  for (const given of Array.isArray(decided) ? decided : [decided]) {
+    const stored = await encodeEvent(given, instances.typesOf(aggregate), owner, job.env.settings.maxResultBytes);
+    // Evolved from what is stored, so that the cached state is the one that a reload gives.
+    const event = { type: stored.type, data: parseJson(stored.data) };
+    state = aggregate.spec.evolve(state, event);
+    if (state === undefined) throw new TypeError(`evolve of ${owner} gave no state for the event ${event.type}`);
+    encoded.push(stored);
+    events.push(event);
+  }
+  const after = { state: frozenState(state, owner), version: before.version + events.length };
+  const result = spec.result ? spec.result(state, input) : null;
+  const evicts = events.some((event) => aggregate.spec.evictAfter?.(event));
+  Object.assign(decision, { after, encoded, events, evicts });
+  return result;
+}

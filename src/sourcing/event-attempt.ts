@@ -1,0 +1,150 @@
+import { deferred } from '../async/deferred.js';
+import { backoff, sleep } from '../async/time.js';
+import type { Command } from '../definition/command.js';
+import type { Reply } from '../definition/dispatch.js';
+import type { RecordedEvent } from '../definition/event.js';
+import type { EventDispatchOptions, SubscriptionContext } from '../definition/subscription.js';
+import { derivedCommandId } from '../pipeline/follow-ups.js';
+import { TimeLimit } from '../pipeline/time-limit.js';
+import { messageOf, shorten } from '../protocol/text.js';
+import type { Logger } from '../telemetry/log.js';
+import { placeOf } from './event-coding.js';
+import { type Halt, Interrupted, type Pass } from './pass.js';
+
+const MAX_BACKOFF_MS = 30_000;
+export const DEFAULT_TIMEOUT_MS = 30_000;
+
+/** One try at one event, under the subscription's time limit. */
+export class EventAttempt {
+  readonly #pass: Pass;
+  readonly #event: RecordedEvent;
+  readonly #number: number;
+  readonly #limit: TimeLimit;
+  readonly #timedOut = deferred<never>();
+  readonly #sent: string[] = [];
+  #controller: AbortController | undefined;
+  #log: Logger | undefined;
+
+  constructor(pass: Pass, event: RecordedEvent, number: number) {
+    const { timeoutMs = DEFAULT_TIMEOUT_MS } = pass.subscription.work.spec;
+    this.#pass = pass;
+    this.#event = event;
+    this.#number = number;
+    this.#limit = new TimeLimit(timeoutMs, () => {
+      const reason = new DOMException(`it passed its time limit of ${timeoutMs} ms`, 'TimeoutError');
+      this.#timedOut.reject(reason);
+      this.#controller ??= new AbortController();
+      this.#controller.abort(reason);
+    });
+  }
+
+  /** The context that every kind has, with `extra`. */
+  context<Extra extends object>(extra: Extra): SubscriptionContext & Extra {
+    const { around, checkpoint, subscription } = this.#pass;
+    const tenant = checkpoint.tenant || undefined;
+    const attempt = this;
+    return {
+      ...extra,
+      tenant,
+      attempt: this.#number,
+      get signal(): AbortSignal {
+        attempt.#controller ??= new AbortController();
+        return attempt.#controller.signal;
+      },
+      get log(): Logger {
+        const { id, correlationId } = attempt.#event;
+        attempt.#log ??= around.settings.log.child({
+          subscription: subscription.name,
+          event_id: id,
+          correlation_id: correlationId,
+        });
+        return attempt.#log;
+      },
+      release: async (selector) => (await this.offTheClock(() => around.claims.release(selector, { tenant }))) > 0,
+    };
+  }
+
+  dispatch(command: Command, input: unknown, options: EventDispatchOptions = {}): Promise<Reply> {
+    const { around, subscription, checkpoint } = this.#pass;
+    const { followUpSecret, namespace } = around.settings;
+    const event = this.#event;
+    const number = this.#sent.filter((name) => name === command?.name).length;
+    this.#sent.push(command?.name);
+    const id = derivedCommandId([
+      followUpSecret,
+      namespace,
+      checkpoint.tenant,
+      subscription.name,
+      event.id,
+      command?.name,
+      number,
+    ]);
+    const all = { ...options, id, correlationId: event.correlationId, causationId: event.id };
+    return this.offTheClock(() =>
+      around.dispatch(command, input, all, { subscription: subscription.name, tenant: checkpoint.tenant }),
+    );
+  }
+
+  async run<Result>(work: () => Result): Promise<Awaited<Result>> {
+    this.#limit.resume();
+    try {
+      return await Promise.race([(async () => work())(), this.#timedOut.promise]);
+    } finally {
+      this.#limit.pause();
+    }
+  }
+
+  /** Waiting for a server or for a command is not the subscription's doing. */
+  async offTheClock<Result>(wait: () => Promise<Result>): Promise<Result> {
+    this.#limit.pause();
+    try {
+      return await wait();
+    } finally {
+      this.#limit.resume();
+    }
+  }
+}
+
+/** Tries an event as the subscription's `retry` and `onError` say. `skipped` and `done` both let it go on. */
+export async function persevere(
+  pass: Pass,
+  event: RecordedEvent,
+  work: (attempt: EventAttempt) => Promise<unknown>,
+): Promise<'done' | 'skipped' | Halt> {
+  const { name, retry, work: declared } = pass.subscription;
+  const { onError = 'stop' } = declared.spec;
+  const { log } = pass.around.settings;
+  for (let number = 1; pass.mayGoOn(); number++) {
+    try {
+      await work(new EventAttempt(pass, event, number));
+      return 'done';
+    } catch (error) {
+      if (error instanceof Interrupted || pass.halted.aborted) break;
+      const cause = shorten(error instanceof Error ? (error.stack ?? messageOf(error)) : messageOf(error), 8000);
+      const { id, stream, version, correlationId } = event;
+      const fields = {
+        subscription: name,
+        event_id: id,
+        correlation_id: correlationId,
+        stream,
+        version,
+        attempt: number,
+        cause,
+      };
+      if (number < retry.attempts || onError === 'retry') {
+        log.warn(fields, 'a subscription failed on an event: it will try again');
+        await sleep(
+          backoff(number, Math.max(retry.backoffMs, 1), Math.max(retry.backoffMs, MAX_BACKOFF_MS)),
+          pass.halted,
+        );
+      } else if (onError === 'skip') {
+        log.error(fields, 'a subscription failed on an event, and skipped it');
+        return 'skipped';
+      } else {
+        log.warn(fields, 'a subscription failed on an event for the last time');
+        return { error: `it failed at ${placeOf(event)} (${event.type}): ${shorten(messageOf(error), 1000)}` };
+      }
+    }
+  }
+  return { interrupted: true };
+}

@@ -1,0 +1,71 @@
+import { randomUUID } from 'node:crypto';
+import { parseJson, stringifyJson } from '../codec/json.js';
+import type { AnyEventType, DomainEvent, RecordedEvent } from '../definition/event.js';
+import { check, describeErrors } from '../definition/validation.js';
+import { MAX_NAME_BYTES, type NewEvent, type StoredEvent } from '../event-store/port.js';
+import { messageOf, quote } from '../protocol/text.js';
+
+export type EventTypes = ReadonlyMap<string, AnyEventType>;
+
+export function isStorableName(name: unknown): name is string {
+  return typeof name === 'string' && name !== '' && Buffer.byteLength(name) <= MAX_NAME_BYTES;
+}
+
+export function placeOf({ stream, version }: Pick<StoredEvent, 'stream' | 'version'>): string {
+  return `version ${version} of the stream ${quote(stream)}`;
+}
+
+/** Checks an event against its type. `owner` is what must list that type. */
+export async function encodeEvent(
+  event: DomainEvent,
+  types: EventTypes,
+  owner: string,
+  maxBytes: number,
+): Promise<NewEvent> {
+  const type = types.get(event?.type);
+  if (!type) throw new TypeError(`${quote(event?.type ?? event)} is not one of the event types that ${owner} lists`);
+  let checked = check(type.spec.data, event.data);
+  if (checked instanceof Promise) checked = await checked;
+  if (!checked.ok)
+    throw new TypeError(`the event ${type.type} does not fit its schema: ${describeErrors(checked.errors)}`);
+  const data = stringifyJson(checked.value);
+  if (Buffer.byteLength(data) > maxBytes)
+    throw new RangeError(`the event ${type.type} is past the limit of ${maxBytes} bytes (maxResultBytes)`);
+  return { id: randomUUID(), type: type.type, revision: (type.spec.upcast?.length ?? 0) + 1, data };
+}
+
+/** The event's data in today's shape. Throws, naming its place, rather than pass over what it cannot read. */
+export function dataOf(stored: StoredEvent, types: EventTypes): unknown {
+  const type = types.get(stored.type);
+  if (!type) throw new Error(`${placeOf(stored)} has the unknown event type ${quote(stored.type)}: list it in events`);
+  const { upcast = [] } = type.spec;
+  if (stored.revision > upcast.length + 1) {
+    throw new Error(
+      `${placeOf(stored)} has shape ${stored.revision} of ${type.type}, but this code knows only ${upcast.length + 1}`,
+    );
+  }
+  let data = parseJson(stored.data);
+  try {
+    for (const step of upcast.slice(stored.revision - 1)) data = step(data as never);
+  } catch (error) {
+    throw new Error(`${placeOf(stored)} (${type.type}) could not be upcast: ${messageOf(error)}`, { cause: error });
+  }
+  return data;
+}
+
+export function decodeEvent(stored: StoredEvent, types: EventTypes): RecordedEvent {
+  const { type, id, stream, version, position, time, correlationId, causationId } = stored;
+  const metadata = parseJson(stored.metadata) as RecordedEvent['metadata'];
+  return {
+    type,
+    data: dataOf(stored, types),
+    id,
+    stream,
+    version,
+    position,
+    time,
+    metadata,
+    correlationId,
+    causationId,
+  };
+}

@@ -1,0 +1,136 @@
+import { randomUUID } from 'node:crypto';
+import { parseJson, stringifyJson } from '../codec/json.js';
+import type { Aggregate } from '../definition/aggregate.js';
+import type { AnyEventType, DomainEvent, RecordedEvent } from '../definition/event.js';
+import { expect, expectWhole } from '../definition/expect.js';
+import { type ExpectedVersion, MAX_NAME_BYTES, PAGE_SIZE, type StoredEvent } from '../event-store/port.js';
+import { quote } from '../protocol/text.js';
+import { decodeEvent, type EventTypes, encodeEvent, isStorableName } from './event-coding.js';
+import { type EventFeed, openFeed, type SubscribeOptions } from './event-feed.js';
+import { type Instances, targetOf } from './instances.js';
+import type { Surroundings } from './pass.js';
+
+export interface AppendOptions {
+  /** The stream's version now; `none` is 0. Default `any`. */
+  readonly expected?: ExpectedVersion;
+  readonly metadata?: Readonly<Record<string, unknown>>;
+  /** Default: a new UUID. */
+  readonly correlationId?: string;
+  /** Default: the correlation id. */
+  readonly causationId?: string;
+}
+
+export interface StreamSnapshot {
+  /** The stream's version that the state stands for. */
+  readonly version: number;
+  /** The aggregate's `snapshot.version`. */
+  readonly stateVersion: number;
+  readonly state: unknown;
+}
+
+/** One tenant's events, outside any command. Their types must be known to the service. Calls wait out an outage. */
+export interface EventLog {
+  /** Appends all of the events or none. Gives the last one's position, or with `ok: false` the version that it found. */
+  append(
+    stream: string,
+    events: readonly DomainEvent[],
+    options?: AppendOptions,
+  ): Promise<{ readonly ok: true; readonly position: number } | { readonly ok: false; readonly version: number }>;
+  /** A stream's events after the version `after` (default 0), read in pages of 1,000. */
+  read(stream: string, options?: { readonly after?: number }): AsyncIterable<RecordedEvent>;
+  /** All events after the position `after` (default 0), read in pages of 1,000. */
+  readAll(options?: { readonly after?: number }): AsyncIterable<RecordedEvent>;
+  subscribe(options?: SubscribeOptions): Promise<EventFeed>;
+  /** An instance as it is now. Its version is 0 if it does not exist. */
+  state<State, Events extends AnyEventType>(
+    aggregate: Aggregate<State, Events>,
+    id: string,
+  ): Promise<{ readonly state: State; readonly version: number }>;
+  snapshot(stream: string): Promise<StreamSnapshot | undefined>;
+  /** Does nothing if the stream has no such version, or has a later snapshot. */
+  saveSnapshot(stream: string, snapshot: StreamSnapshot): Promise<void>;
+  deleteSnapshot(stream: string): Promise<void>;
+}
+
+/** An append is recorded like a command, so that it can be repeated after a lost answer. This outlasts any outage. */
+const APPEND_LIFE_MS = 7 * 24 * 3_600_000;
+
+function expectStream(stream: string): void {
+  expect(isStorableName(stream), "a stream's name", `text of 1 to ${MAX_NAME_BYTES} bytes`, stream);
+}
+
+async function* paged(
+  types: EventTypes,
+  by: 'version' | 'position',
+  start: number,
+  read: (after: number) => Promise<StoredEvent[]>,
+): AsyncGenerator<RecordedEvent> {
+  expectWhole('after', start, 0, Number.MAX_SAFE_INTEGER);
+  for (let after: number | undefined = start; after !== undefined; ) {
+    const page: StoredEvent[] = await read(after);
+    for (const stored of page) yield decodeEvent(stored, types);
+    after = page[PAGE_SIZE - 1]?.[by];
+  }
+}
+
+export function eventLog(
+  { service, store, settings }: Surroundings,
+  instances: Instances,
+  tenant: string,
+  stopped: AbortSignal,
+): EventLog {
+  const types: EventTypes = service.sourced?.events ?? new Map();
+  return {
+    async append(stream, given, options = {}) {
+      const { expected = 'any', correlationId = randomUUID(), causationId = correlationId } = options;
+      expectStream(stream);
+      expect(Array.isArray(given) && given.length > 0, 'events', 'a list that is not empty', given);
+      if (expected !== 'any' && expected !== 'none' && expected !== 'exists')
+        expectWhole('expected', expected, 0, Number.MAX_SAFE_INTEGER);
+      const events = await Promise.all(
+        given.map((event) => encodeEvent(event, types, 'the service', settings.maxResultBytes)),
+      );
+      const origin = {
+        metadata: stringifyJson({ ...options.metadata }),
+        correlationId: String(correlationId),
+        causationId: String(causationId),
+      };
+      const append = { tenant, stream, expected, events, ...origin, time: settings.now() };
+      const committed = await store.commit({
+        id: randomUUID(),
+        token: '',
+        record: 'append',
+        lifeMs: APPEND_LIFE_MS,
+        append,
+      });
+      if (committed.state === 'fenced') throw new Error('an append was fenced, although it has no reservation');
+      return committed.state === 'conflict'
+        ? { ok: false, version: committed.version }
+        : { ok: true, position: committed.position };
+    },
+    read: (stream, { after = 0 } = {}) =>
+      paged(types, 'version', after, (from) => store.readStream(tenant, stream, from, PAGE_SIZE)),
+    readAll: ({ after = 0 } = {}) => paged(types, 'position', after, (from) => store.readAll(tenant, from, PAGE_SIZE)),
+    async subscribe(options = {}) {
+      if (options.name !== undefined && service.sourced?.subscriptions.has(options.name)) {
+        throw new TypeError(`${quote(options.name)} is a subscription that the service runs: choose another name`);
+      }
+      return openFeed(store, types, tenant, options, stopped);
+    },
+    async state<State, Events extends AnyEventType>(aggregate: Aggregate<State, Events>, id: string) {
+      const listed = service.sourced?.aggregates.get(aggregate?.name);
+      expect(listed !== undefined, 'the aggregate', "one that the service's handlers use", aggregate?.name);
+      return (await instances.load(targetOf(listed, tenant, id))) as { state: State; version: number };
+    },
+    async snapshot(stream) {
+      const stored = await store.snapshot(tenant, stream);
+      return stored && { version: stored.version, stateVersion: stored.revision, state: parseJson(stored.state) };
+    },
+    async saveSnapshot(stream, { version, stateVersion, state }) {
+      expectWhole('version', version, 1, Number.MAX_SAFE_INTEGER);
+      expectWhole('stateVersion', stateVersion, 1);
+      await store.saveSnapshot(tenant, stream, { version, revision: stateVersion, state: stringifyJson(state) });
+    },
+    deleteSnapshot: (stream) => store.deleteSnapshot(tenant, stream),
+  };
+}

@@ -1,0 +1,22 @@
+/**
+ * Freezes plain data all the way down, and says whether all of it is plain. A part that is already frozen is taken to
+ * be done, so the cost follows what is new. What holds a Map or a class instance is left open.
+ */
+export function freeze(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return true;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  if (prototype !== Object.prototype && prototype !== Array.prototype && prototype !== null) return false;
+  if (Object.isFrozen(value)) return true;
+  let plain = true;
+  for (const part of Object.values(value)) plain = freeze(part) && plain;
+  if (plain) Object.freeze(value);
+  return plain;
+}
+
+/** State is shared between commands and outlives those that fail, so none of them may be able to change it. */
+export function frozenState<State>(state: State, owner: string): State {
+  if (freeze(state)) return state;
+  throw new TypeError(
+    `the state of ${owner} must be plain JSON data, without a Map, a Set, a Date or a class instance`,
+  );
+}

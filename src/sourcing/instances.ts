@@ -1,0 +1,133 @@
+import { isDeepStrictEqual } from 'node:util';
+import { LRUCache } from 'lru-cache';
+import { parseJson, stringifyJson } from '../codec/json.js';
+import type { AnyAggregate } from '../definition/aggregate.js';
+import { type EventStore, PAGE_SIZE } from '../event-store/port.js';
+import { messageOf } from '../protocol/text.js';
+import type { WorkerSettings } from '../settings/worker.js';
+import { dataOf, type EventTypes, placeOf } from './event-coding.js';
+import { frozenState } from './freeze.js';
+
+/** An aggregate's state after the first `version` events of its stream. */
+export interface Instance {
+  readonly state: unknown;
+  readonly version: number;
+}
+
+/** Which instance. */
+export interface Target {
+  readonly aggregate: AnyAggregate;
+  readonly tenant: string;
+  readonly stream: string;
+  /** Differs between any two. */
+  readonly key: string;
+}
+
+interface Cached extends Instance {
+  /** The store has later events. */
+  readonly behind?: boolean;
+}
+
+export function targetOf(aggregate: AnyAggregate, tenant: string, id: string): Target {
+  const stream = aggregate.stream(id);
+  return {
+    aggregate,
+    tenant,
+    stream,
+    key: `${tenant.length} ${aggregate.name.length} ${tenant}${aggregate.name}${stream}`,
+  };
+}
+
+/**
+ * Aggregates' states, from the cache, a snapshot or the events. The cache may be behind, since another worker can
+ * append: every commit, even of a refusal, names the version that it rests on.
+ */
+export class Instances {
+  readonly #store: EventStore;
+  readonly #settings: WorkerSettings;
+  readonly #cache: LRUCache<string, Cached>;
+  readonly #types = new Map<AnyAggregate, EventTypes>();
+
+  constructor(store: EventStore, settings: WorkerSettings) {
+    this.#store = store;
+    this.#settings = settings;
+    this.#cache = new LRUCache({ max: settings.cacheSize, ttl: settings.cacheIdleMs, updateAgeOnGet: true });
+  }
+
+  typesOf(aggregate: AnyAggregate): EventTypes {
+    const types = this.#types.get(aggregate) ?? new Map(aggregate.spec.events.map((event) => [event.type, event]));
+    this.#types.set(aggregate, types);
+    return types;
+  }
+
+  /** Undefined if it has to be loaded. One that is expected to be new is taken to be, without a read. */
+  known(target: Target, expectedNew: boolean): Instance | undefined {
+    const cached = this.#cache.get(target.key);
+    if (cached) return cached.behind ? undefined : cached;
+    return expectedNew ? this.#initial(target) : undefined;
+  }
+
+  async load(target: Target): Promise<Instance> {
+    const { aggregate, tenant, stream } = target;
+    const types = this.typesOf(aggregate);
+    const cached = this.#cache.get(target.key);
+    const start = cached?.version ? cached : ((await this.#fromSnapshot(target)) ?? this.#initial(target));
+    let { state, version } = start;
+    for (let full = true; full; ) {
+      const page = await this.#store.readStream(tenant, stream, version, PAGE_SIZE);
+      for (const stored of page) {
+        const event = { type: stored.type, data: dataOf(stored, types) };
+        try {
+          state = aggregate.spec.evolve(state, event);
+        } catch (error) {
+          throw new Error(`evolve failed at ${placeOf(stored)}: ${messageOf(error)}`, { cause: error });
+        }
+        version = stored.version;
+      }
+      full = page.length === PAGE_SIZE;
+    }
+    const loaded = { state: frozenState(state, `the aggregate ${aggregate.name}`), version };
+    this.#cache.set(target.key, loaded);
+    if (version - start.version >= (aggregate.spec.snapshot?.every ?? Infinity)) this.#snapshot(target, loaded);
+    return loaded;
+  }
+
+  /** After a commit that took it from `before` to `after`. */
+  advance(target: Target, before: Instance, after: Instance, evict: boolean): void {
+    const every = target.aggregate.spec.snapshot?.every ?? Infinity;
+    if (evict) this.#cache.delete(target.key);
+    else this.#cache.set(target.key, after);
+    if (Math.floor(after.version / every) > Math.floor(before.version / every)) this.#snapshot(target, after);
+  }
+
+  /** The next command reads what has been appended since `last`. */
+  markBehind(target: Target, last: Instance): void {
+    this.#cache.set(target.key, { state: last.state, version: last.version, behind: true });
+  }
+
+  #initial({ aggregate }: Target): Instance {
+    return { state: frozenState(aggregate.spec.initial, `the aggregate ${aggregate.name}`), version: 0 };
+  }
+
+  async #fromSnapshot({ aggregate, tenant, stream }: Target): Promise<Instance | undefined> {
+    const { snapshot } = aggregate.spec;
+    const stored = snapshot && (await this.#store.snapshot(tenant, stream));
+    return stored && stored.revision === (snapshot?.version ?? 1)
+      ? { state: parseJson(stored.state), version: stored.version }
+      : undefined;
+  }
+
+  /** Nothing waits for it: a lost snapshot only makes the next load slower. */
+  #snapshot({ aggregate, tenant, stream }: Target, { state, version }: Instance): void {
+    const json = stringifyJson(state);
+    if (isDeepStrictEqual(parseJson(json), state)) {
+      const revision = aggregate.spec.snapshot?.version ?? 1;
+      this.#store.saveSnapshot(tenant, stream, { version, revision, state: json }).catch(() => {});
+    } else {
+      this.#settings.log.warn(
+        { stream },
+        'no snapshot was stored: JSON would change the state, as it does undefined and a bigint',
+      );
+    }
+  }
+}

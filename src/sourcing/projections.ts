@@ -1,0 +1,56 @@
+import type { AnyEventType, RecordedEvent } from '../definition/event.js';
+import type { ProjectionSpec } from '../definition/subscription.js';
+import { DEFAULT_TIMEOUT_MS, EventAttempt, persevere } from './event-attempt.js';
+import { type Halt, Interrupted, type Pass } from './pass.js';
+
+type Spec = ProjectionSpec<AnyEventType>;
+
+/** Moves the checkpoint and applies the events in one transaction. The checkpoint goes first, and shuts out any rival. */
+async function applyTogether(
+  pass: Pass,
+  spec: Spec,
+  from: number,
+  to: number,
+  attempts: Iterable<readonly [RecordedEvent, EventAttempt]>,
+): Promise<void> {
+  const transaction = await pass.around.store.begin((spec.timeoutMs ?? DEFAULT_TIMEOUT_MS) + 1000);
+  try {
+    if (!(await transaction.advance(pass.checkpoint, from, to))) throw new Interrupted();
+    for (const [event, attempt] of attempts)
+      await attempt.run(() => spec.apply(event, attempt.context({ tx: transaction.sql })));
+    await transaction.commit();
+  } catch (error) {
+    throw transaction.broken ? new Interrupted() : error;
+  } finally {
+    transaction.rollback();
+  }
+}
+
+/** A page is one transaction. If that fails, each event gets its own, which finds the one at fault. */
+export async function project(pass: Pass, spec: Spec): Promise<Halt | undefined> {
+  const { events, checkpoint, end } = pass;
+  const { subscriptions } = pass.around.store;
+  let at = checkpoint.position;
+  if (events.length > 1) {
+    try {
+      await applyTogether(
+        pass,
+        spec,
+        at,
+        end,
+        events.map((event) => [event, new EventAttempt(pass, event, 1)]),
+      );
+      return undefined;
+    } catch (error) {
+      if (error instanceof Interrupted) return { interrupted: true };
+    }
+  }
+  for (const event of events) {
+    const to = event === events.at(-1) ? end : event.position;
+    const result = await persevere(pass, event, (attempt) => applyTogether(pass, spec, at, to, [[event, attempt]]));
+    if (typeof result !== 'string') return result;
+    if (result === 'skipped' && !(await subscriptions.advance(checkpoint, at, to))) return { interrupted: true };
+    at = to;
+  }
+  return at >= end || (await subscriptions.advance(checkpoint, at, end)) ? undefined : { interrupted: true };
+}

@@ -1,0 +1,27 @@
+import { isQuery, type Query, type QueryOptions, type QueryReply } from '../definition/query.js';
+import { Rejection } from '../protocol/rejection.js';
+import { quote } from '../protocol/text.js';
+import type { Surroundings } from './pass.js';
+import { tenantIn } from './tenant.js';
+
+export async function runQuery(
+  around: Surroundings,
+  query: Query,
+  filters: unknown,
+  options: QueryOptions = {},
+): Promise<QueryReply> {
+  const { service, store, settings } = around;
+  if (!isQuery(query) || !service.sourced?.queries.has(query.name)) {
+    throw new TypeError(`${quote(query?.name ?? query)} is not one of the service's queries`);
+  }
+  const tenant = tenantIn(service, options.tenant) || undefined;
+  const built = await query.build(filters, options);
+  if (!built.ok) return built;
+  const { filters: valid, ...rest } = built.value;
+  try {
+    return { ok: true, result: await query.spec.run(valid, { ...rest, db: store.sql, tenant, log: settings.log }) };
+  } catch (error) {
+    if (error instanceof Rejection) return { ok: false, errors: error.errors };
+    throw error;
+  }
+}

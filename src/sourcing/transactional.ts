@@ -1,0 +1,56 @@
+import type { Commit, Committed, EventStore, Transaction } from '../event-store/port.js';
+import type { Attempt } from '../pipeline/attempt.js';
+import type { Change } from '../pipeline/journal.js';
+
+class OpenTransaction implements Change {
+  /** `run` returned. Middleware can turn its failure into a success, which must not keep half of its writes. */
+  complete = false;
+  readonly #store: EventStore;
+  readonly #transaction: Transaction;
+
+  constructor(store: EventStore, transaction: Transaction) {
+    this.#store = store;
+    this.#transaction = transaction;
+  }
+
+  get broken(): boolean {
+    return this.#transaction.broken;
+  }
+
+  async commit(commit: Commit, keep: boolean): Promise<Committed> {
+    if (!keep || !this.complete) {
+      this.abandon();
+      return this.#store.commit(commit);
+    }
+    try {
+      const committed = await this.#transaction.record(commit);
+      if (committed.state === 'committed') await this.#transaction.commit();
+      return committed;
+    } catch (error) {
+      if (!this.broken) throw error;
+      this.abandon();
+      // The commit may have gone through, or be about to. A fence waits for it, and this one names no reservation.
+      const recorded = await this.#store.fence(commit.id, '?');
+      return recorded ? { state: 'duplicate', ...recorded } : { state: 'conflict', version: 0 };
+    }
+  }
+
+  abandon(): void {
+    this.#transaction.rollback();
+  }
+}
+
+/** The run step of a transactional handler. */
+export async function runInTransaction(store: EventStore, attempt: Attempt, input: unknown): Promise<unknown> {
+  const { handler, env } = attempt.job;
+  // Longer than the time limit, so that the handler is always aborted before the server ends its transaction.
+  const transaction = await attempt.offTheClock(() => store.begin(handler.timeoutMs + env.settings.sessionTimeoutMs));
+  if (attempt.ended) transaction.rollback();
+  attempt.throwIfEnded();
+  const change = new OpenTransaction(store, transaction);
+  attempt.change = change;
+  attempt.context.tx = transaction.sql;
+  const result = await handler.steps.run?.(input, attempt.context);
+  change.complete = true;
+  return result;
+}

@@ -1,0 +1,24 @@
+import { MemoryBroker } from '../broker/memory/memory-broker.js';
+import { MemoryEventStore } from '../event-store/memory/memory-event-store.js';
+import { MemoryStore } from '../ledger/memory/memory-store.js';
+import type { Backend } from '../settings/connection.js';
+
+/** @internal A backend whose ids, claims and workers follow `now`. */
+export function backendAt(now: () => number): Backend {
+  const stores = new Map<string, MemoryEventStore>();
+  const eventStore = (namespace: string): MemoryEventStore => {
+    const store = stores.get(namespace) ?? new MemoryEventStore(now);
+    stores.set(namespace, store);
+    return store;
+  };
+  const backend = { kind: 'memory', now, broker: new MemoryBroker(), store: new MemoryStore(now), eventStore } as const;
+  return backend;
+}
+
+/**
+ * Topics, a ledger and an event store in this process. Give the same one to workers and clients as their `backend`
+ * option. It suits unit tests and a first try: it keeps every record, runs no SQL, and ends with the process.
+ */
+export function memoryBackend(): Backend {
+  return backendAt(() => Date.now());
+}

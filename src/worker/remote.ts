@@ -1,0 +1,58 @@
+import type { Broker } from '../broker/port.js';
+import { Sender } from '../client/sender.js';
+import type { Command } from '../definition/command.js';
+import { type DispatchOptions, DispatchTimeout, type Reply } from '../definition/dispatch.js';
+import type { Environment } from '../pipeline/environment.js';
+import { topicOf } from '../protocol/topics.js';
+
+const RESEND_MS = 30_000;
+
+/** Sends subscriptions' commands to other services, and waits for each reply for as long as it takes. */
+export class Remote {
+  readonly #env: Environment;
+  #sender: Promise<Sender> | undefined;
+
+  constructor(env: Environment) {
+    this.#env = env;
+  }
+
+  async request(
+    command: Command,
+    input: unknown,
+    options: DispatchOptions & { readonly topic?: string },
+  ): Promise<Reply> {
+    this.#sender ??= this.#open(this.#env.broker);
+    const sender = await this.#sender;
+    for (;;) {
+      try {
+        return await sender.request(command, input, { ...options, timeoutMs: RESEND_MS });
+      } catch (error) {
+        if (!(error instanceof DispatchTimeout)) throw error;
+        this.#env.settings.log.warn(
+          { command_id: error.commandId, cause: error.message },
+          'a subscription is sending a command again',
+        );
+      }
+    }
+  }
+
+  close(): void {
+    void this.#sender?.then(
+      (sender) => sender.abort(),
+      () => {},
+    );
+  }
+
+  async #open(broker: Broker): Promise<Sender> {
+    const { service, settings } = this.#env;
+    const route = { from: service.identity, to: service.identity, replyTopic: topicOf(settings.namespace, 'replies') };
+    const sender = new Sender(broker, route, settings.log);
+    try {
+      await sender.listen();
+      return sender;
+    } catch (error) {
+      this.#sender = undefined;
+      throw error;
+    }
+  }
+}

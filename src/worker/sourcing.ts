@@ -1,0 +1,72 @@
+import { sharedAbortController } from '../async/time.js';
+import type { Query, QueryOptions, QueryReply } from '../definition/query.js';
+import type { SourcedParts } from '../definition/sourced-parts.js';
+import type { EventStore } from '../event-store/port.js';
+import type { Environment } from '../pipeline/environment.js';
+import type { Pipeline } from '../pipeline/pipeline.js';
+import { Background } from '../sourcing/background.js';
+import { type EventLog, eventLog } from '../sourcing/event-log.js';
+import type { Surroundings } from '../sourcing/pass.js';
+import { runQuery } from '../sourcing/queries.js';
+import { StoreJournal } from '../sourcing/store-journal.js';
+import { type SubscriptionControls, subscriptionControls } from '../sourcing/subscription-controls.js';
+import { tenantIn } from '../sourcing/tenant.js';
+import { InProcess } from './in-process.js';
+import { Remote } from './remote.js';
+import type { Slots } from './slots.js';
+
+/** The part of a worker that uses PostgreSQL. A service without any never loads this. */
+export class Sourcing {
+  readonly subscriptions: SubscriptionControls;
+  readonly background: Background;
+  readonly #around: Surroundings;
+  readonly #journal: StoreJournal;
+  readonly #inProcess: InProcess;
+  readonly #remote: Remote;
+  readonly #stopped = sharedAbortController();
+
+  constructor(env: Environment, parts: SourcedParts, store: EventStore, pipeline: Pipeline, slots: Slots) {
+    const { service, settings, broker, ledger } = env;
+    this.#journal = env.journal = new StoreJournal(store, parts.subscriptions, settings);
+    this.#inProcess = new InProcess(env, pipeline, slots);
+    this.#remote = new Remote(env);
+    const dispatch: Surroundings['dispatch'] = (command, input, options, origin) =>
+      options.to || options.topic
+        ? this.#remote.request(command, input, options)
+        : this.#inProcess.dispatch(command, input, options, origin);
+    this.#around = { service, settings, store, broker, claims: ledger.kept, dispatch };
+    this.subscriptions = subscriptionControls(store, service);
+    this.background = new Background(this.#around, parts, pipeline.answers.deadLetters);
+  }
+
+  query(query: Query, filters: unknown, options?: QueryOptions): Promise<QueryReply> {
+    return runQuery(this.#around, query, filters, options);
+  }
+
+  events(tenant: string | undefined): EventLog {
+    return eventLog(
+      this.#around,
+      this.#journal.instances,
+      tenantIn(this.#around.service, tenant),
+      this.#stopped.signal,
+    );
+  }
+
+  /** Starts no more events, and resolves when those under way and their commands are done. */
+  async drain(): Promise<void> {
+    const drained = this.background.drain();
+    // Another service may never answer. The next worker sends the command again, under the same id.
+    this.#remote.close();
+    await drained;
+    await this.#inProcess.drain();
+  }
+
+  async close(): Promise<void> {
+    this.#stopped.abort();
+    this.#remote.close();
+    void this.#inProcess.drain();
+    await this.background.close();
+    this.#journal.close();
+    await this.#around.store.close();
+  }
+}
