@@ -39,7 +39,7 @@ export interface WorkerOptions extends ConnectionOptions, Partial<Limits> {
   readonly abortGraceMs?: number;
   /** Fetching pauses at this many unfinished records. One partition can fill half. Default 4,000; at most 10,000. */
   readonly maxHeldRecords?: number;
-  /** Fetching pauses at this many bytes of unfinished records. Default 64 MiB. */
+  /** Fetching pauses at this many bytes of unfinished records, counting what parsing adds. Default 64 MiB. */
   readonly maxHeldBytes?: number;
   /** A compressed batch that expands past this stops its partition. Default 16 MiB. */
   readonly maxBatchBytes?: number;

@@ -1,6 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Feed, IncomingRecord } from '../broker/port.js';
+import { parsingOverhead } from '../codec/footprint.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
+import { MIB } from '../protocol/limits.js';
 import type { Amount, Budget } from './budget.js';
 import { KeyQueues, type Place } from './key-queues.js';
 import type { Slots } from './slots.js';
@@ -15,6 +17,8 @@ export interface PartitionParts {
 
 /** Keeps one event-loop turn short, so that answers from Redis and Kafka are not left waiting. */
 const MAX_TAKEN_AT_ONCE = 500;
+/** What records weigh once parsed is known only after they are taken, so the budget is overshot by no more than this. */
+const MAX_BYTES_AT_ONCE = MIB / 2;
 
 /** Takes one partition's records as fast as the budget allows, and commits up to the lowest that is unfinished. */
 export class Partition {
@@ -40,7 +44,8 @@ export class Partition {
     for (await this.feed.ready(); !this.#closed && !this.feed.ended.aborted; await this.feed.ready()) {
       const room = budget.roomFor(this.#held);
       if (room) {
-        for (const record of this.feed.take(Math.min(room.count, MAX_TAKEN_AT_ONCE), room.bytes)) this.#start(record);
+        const taken = this.feed.take(Math.min(room.count, MAX_TAKEN_AT_ONCE), Math.min(room.bytes, MAX_BYTES_AT_ONCE));
+        for (const record of taken) this.#start(record);
         this.commit();
       } else {
         await budget.freed.next();
@@ -64,7 +69,7 @@ export class Partition {
 
   #start(record: IncomingRecord): void {
     const { pipeline, budget, onStuck } = this.#parts;
-    const { size } = record;
+    const size = record.size + parsingOverhead(record.value);
     const place = this.#queues.enter(record.key?.toString('latin1') ?? null);
     this.#unfinished.set(place, record.offset);
     budget.hold(this.#held, size);
