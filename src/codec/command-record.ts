@@ -1,7 +1,8 @@
+import type { Address } from '../protocol/address.js';
 import type { Envelope, OutgoingCommand, ReturnAddress } from '../protocol/envelope.js';
 import { nestsDeeperThan } from '../protocol/json-value.js';
 import type { Limits } from '../protocol/limits.js';
-import { readEnvelope, salvageReturnAddress } from '../protocol/read-envelope.js';
+import { readEnvelope, salvageReactor, salvageReturnAddress } from '../protocol/read-envelope.js';
 import { Rejection, type ReplyErrors, replyError } from '../protocol/rejection.js';
 import { messageOf } from '../protocol/text.js';
 import { formatTimestamp } from '../protocol/timestamp.js';
@@ -13,6 +14,7 @@ export interface Undecodable {
   readonly errors: ReplyErrors;
   /** Set if the sender can be told. */
   readonly sender: ReturnAddress | undefined;
+  readonly reactor: Address | null;
 }
 
 interface Encoded {
@@ -25,12 +27,16 @@ interface Encoded {
 const QUICK_TO_PARSE = 16_384;
 const TOO_DEEP = 'the command nests too many levels';
 
+function undecodable(errors: ReplyErrors, raw: unknown): Undecodable {
+  return { errors, sender: salvageReturnAddress(raw), reactor: salvageReactor(raw) };
+}
+
 function tooLarge(value: Uint8Array, what: string, limit: keyof Limits, limits: Limits): Undecodable {
   const errors = [replyError('TooLarge', `${what}, past the limit of ${limits[limit]} (${limit})`)] as const;
   try {
-    return { errors, sender: salvageReturnAddress(skimObject(decodeText(value))) };
+    return undecodable(errors, skimObject(decodeText(value)));
   } catch {
-    return { errors, sender: undefined };
+    return undecodable(errors, undefined);
   }
 }
 
@@ -52,7 +58,7 @@ export function decodeCommand(record: Encoded, limits: Limits): Envelope | Undec
   } catch (error) {
     const errors =
       error instanceof Rejection ? error.errors : ([replyError('InvalidCommand', messageOf(error))] as const);
-    return { errors, sender: salvageReturnAddress(raw) };
+    return undecodable(errors, raw);
   }
 }
 

@@ -38,7 +38,7 @@ export class Pipeline {
     const { service, settings, counts } = this.#env;
     const { value, headerCount, timestamp } = record;
     const command = value && decodeCommand({ value, headerCount, timestamp }, settings);
-    if (!command || (service.spec.foreign === 'skip' && !('errors' in command) && this.#isForeign(command))) {
+    if (!command || (service.spec.foreign === 'skip' && this.#isForeign(command))) {
       counts.skipped++;
       return true;
     }
@@ -164,7 +164,7 @@ export class Pipeline {
     );
   }
 
-  #isForeign({ reactor }: Envelope): boolean {
+  #isForeign({ reactor }: Pick<Envelope, 'reactor'>): boolean {
     return reactor !== null && !isAddressedTo(reactor, this.#env.service.identity);
   }
 

@@ -150,6 +150,11 @@ function orNull<T>(read: () => T): T | null {
   }
 }
 
+/** Which service a refused envelope is for, if that can be read. */
+export function salvageReactor(raw: unknown): Address | null {
+  return isObject(raw) ? orNull(() => addressField(raw, 'reactor')) : null;
+}
+
 /** As much of a refused envelope as it takes to answer it, if that much can be read. */
 export function salvageReturnAddress(raw: unknown): ReturnAddress | undefined {
   if (!isObject(raw)) return undefined;

@@ -10,7 +10,7 @@ import { DEFAULT_LIMITS, MIB } from '../../src/protocol/limits.js';
 import { FULL_COMMAND, RECORD_TIME } from '../protocol/samples.js';
 
 const CLEAN = JSON.stringify(FULL_COMMAND);
-const { id, correlation_id, requestor, reply_to } = FULL_COMMAND;
+const { id, correlation_id, reactor, requestor, reply_to } = FULL_COMMAND;
 const SENDER = { id, correlation_id, requestor, reply_to };
 
 const decode = (value, { headerCount = 0, ...limits } = {}) =>
@@ -41,13 +41,14 @@ describe('a command as people send it', () => {
     [CLEAN.slice(0, -1), 'not valid JSON'],
     [JSON.stringify(CLEAN), 'encoded twice'],
   ])('is refused, with nobody to tell, when it cannot be read: %#', (bytes, detail) => {
-    expect(decode(bytes)).toEqual({ errors: refused('InvalidCommand', detail), sender: undefined });
+    expect(decode(bytes)).toEqual({ errors: refused('InvalidCommand', detail), sender: undefined, reactor: null });
   });
 
   it('is refused to its sender when only a field is wrong', () => {
     expect(decode(JSON.stringify({ ...FULL_COMMAND, timestamp: '2026-12-21 10:15:00' }))).toEqual({
       errors: refused('InvalidTimestamp', 'has no zone'),
       sender: SENDER,
+      reactor,
     });
   });
 
@@ -80,14 +81,14 @@ describe('a limit', () => {
     ['maxHeaders', 256, (headerCount, limits) => decode(CLEAN, { headerCount, ...limits })],
   ])('%s lets %d pass, refuses more to its sender by name, and can be raised', (name, limit, decodeAt) => {
     expect(decodeAt(limit).id).toBe(id);
-    expect(decodeAt(limit + 1)).toEqual({ errors: refused('TooLarge', `${limit} (${name})`), sender: SENDER });
+    expect(decodeAt(limit + 1)).toEqual({ errors: refused('TooLarge', `${limit} (${name})`), sender: SENDER, reactor });
     expect(decodeAt(limit + 1, { [name]: limit + 1 }).id).toBe(id);
   });
 
   it('of depth counts only open brackets outside text, in a long command too', () => {
     const padded = (levels) => nested(levels).replace('{', `{"wide":[${'{},'.repeat(9000)}"${'['.repeat(99)}"],`);
     expect(decode(padded(64)).id).toBe(id);
-    expect(decode(padded(65))).toEqual({ errors: refused('TooLarge', 'maxDepth'), sender: SENDER });
+    expect(decode(padded(65))).toEqual({ errors: refused('TooLarge', 'maxDepth'), sender: SENDER, reactor });
   });
 
   it('is named even when the bytes are not text', () => {

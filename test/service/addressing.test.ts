@@ -54,6 +54,7 @@ describe("a service with foreign: 'skip' and replyFormat: 'event'", () => {
   test.each([
     ['a known request', {}],
     ['an unknown request', { request: 'theirs' }],
+    ['a schema that only it reads', { schema: 2 }],
     ['a reply topic that is not allowed', { reply_to: '__consumer_offsets' }],
   ])("another service's command with %s is only counted", async (_, fields) => {
     const { data, runs } = script();
