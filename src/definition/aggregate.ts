@@ -55,7 +55,9 @@ export interface Aggregate<State = unknown, Events extends AnyEventType = AnyEve
   readonly spec: AggregateSpec<unknown, AnyEventType>;
 }
 
-export type AnyAggregate = Pick<Aggregate, 'name' | 'stream' | 'spec'>;
+export interface AnyAggregate extends Pick<Aggregate, 'name' | 'stream'> {
+  readonly spec: AggregateSpec<unknown, AnyEventType>;
+}
 
 export interface Decider {
   readonly aggregate: AnyAggregate;

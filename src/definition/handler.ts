@@ -73,7 +73,7 @@ export function retryOf(owner: string, retry: RetryOptions = {}): Required<Retry
   return { attempts, backoffMs };
 }
 
-/** Checks what plain handlers and aggregates have in common. `own` names the other options that `steps` may have. */
+/** @internal Checks what plain handlers and aggregates have in common. `own` names the other options that `steps` may have. */
 export function handlerOf(command: Command, steps: Handler['steps'], own: readonly string[]): Handler {
   expect(isCommand(command), 'the first argument of handle', 'a command from defineCommand', command);
   const owner = `the handler of ${command.name}`;

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { parseJson, stringifyJson } from '../codec/json.js';
 import type { Aggregate } from '../definition/aggregate.js';
 import type { AnyEventType, DomainEvent, RecordedEvent } from '../definition/event.js';
-import { expect, expectWhole } from '../definition/expect.js';
+import { expect, expectOnly, expectWhole } from '../definition/expect.js';
 import { type ExpectedVersion, MAX_NAME_BYTES, PAGE_SIZE, type StoredEvent } from '../event-store/port.js';
 import { quote } from '../protocol/text.js';
 import { decodeEvent, type EventTypes, encodeEvent, isStorableName } from './event-coding.js';
@@ -73,6 +73,7 @@ async function* paged(
   }
 }
 
+/** @internal */
 export function eventLog(
   { service, store, settings }: Surroundings,
   instances: Instances,
@@ -82,6 +83,8 @@ export function eventLog(
   const types: EventTypes = service.sourced?.events ?? new Map();
   return {
     async append(stream, given, options = {}) {
+      // A misspelt `expected` would append at any version.
+      expectOnly('append', options, ['expected', 'metadata', 'correlationId', 'causationId']);
       const { expected = 'any', correlationId = randomUUID(), causationId = correlationId } = options;
       expectStream(stream);
       expect(Array.isArray(given) && given.length > 0, 'events', 'a list that is not empty', given);
@@ -112,6 +115,7 @@ export function eventLog(
       paged(types, 'version', after, (from) => store.readStream(tenant, stream, from, PAGE_SIZE)),
     readAll: ({ after = 0 } = {}) => paged(types, 'position', after, (from) => store.readAll(tenant, from, PAGE_SIZE)),
     async subscribe(options = {}) {
+      expectOnly('subscribe', options, ['name', 'from', 'stream']);
       if (options.name !== undefined && service.sourced?.subscriptions.has(options.name)) {
         throw new TypeError(`${quote(options.name)} is a subscription that the service runs: choose another name`);
       }

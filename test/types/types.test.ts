@@ -53,8 +53,9 @@ test('the exported types are these, and each is a promise', () => {
     list.split(',').flatMap((entry) => (onlyTypes || /\btype /.test(entry) ? (/\w+\s*$/.exec(entry) ?? []) : [])),
   );
   expect(names.map((name) => name.trim()).sort()).toEqual([
-    ...['Address', 'Claim', 'Client', 'ClientOptions', 'Command', 'CommandTypes', 'Context', 'DispatchOptions'],
-    ...['Envelope', 'Facade', 'Handler', 'Id', 'IdType', 'Logger', 'Middleware', 'Principal', 'Reply', 'ReplyError'],
-    ...['RequestOptions', 'SendOptions', 'Service', 'Worker', 'WorkerOptions'],
+    ...['Address', 'Aggregate', 'Claim', 'Client', 'ClientOptions', 'Command', 'CommandTypes', 'Context'],
+    ...['DispatchOptions', 'DomainEvent', 'Envelope', 'EventLog', 'EventOf', 'EventType', 'Facade', 'Handler', 'Id'],
+    ...['IdType', 'Logger', 'Middleware', 'Principal', 'Query', 'QueryReply', 'RecordedEvent', 'Reply', 'ReplyError'],
+    ...['RequestOptions', 'SendOptions', 'Service', 'Sql', 'Subscription', 'Worker', 'WorkerOptions'],
   ]);
 });
