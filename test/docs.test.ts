@@ -14,6 +14,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { kafkaBrokers, uniqueName } from './support/kafka.js';
+import { scratchDatabase } from './support/postgres.js';
 import { PATIENCE_MS, redisUrl, removeFromServers } from './support/service.js';
 import { Project, root, run } from './types/project.js';
 
@@ -87,6 +88,8 @@ describe('the program of', () => {
       ...process.env,
       KAFKA_BROKERS: kafkaBrokers().join(),
       REDIS_URL: redisUrl(),
+      DATABASE_URL: await scratchDatabase(),
+      BEHEST_CONSISTENCY_TIMEOUT_MS: `${PATIENCE_MS}`,
       BEHEST_PARTITIONS: '2',
       BEHEST_CONNECT_TIMEOUT_MS: `${PATIENCE_MS}`,
       FORCE_COLOR: undefined,
