@@ -51,9 +51,8 @@ describe('a reader that follows positions', () => {
     await quick;
     await reader.catchUp();
 
-    expect(reader.seen.map(({ stream }) => stream)).toEqual(
-      how === 'commit' ? ['first', 'slow', 'quick'] : ['first', 'quick'],
-    );
+    const seen = reader.seen.map(({ position, stream }) => `${position} ${stream}`);
+    expect(seen).toEqual(how === 'commit' ? ['1 first', '2 slow', '3 quick'] : ['1 first', '2 quick']);
   });
 
   test('sees every event of 8 writers once and in order, while transactions stay open', async () => {
@@ -126,7 +125,7 @@ describe('a reader that follows positions', () => {
       ['a', 1],
       ['c', 5],
     ]);
-    expect(await store.subscriptions.checkpoints({ behind: true })).toEqual([]);
+    expect(await store.subscriptions.checkpoints({})).toMatchObject([{ position: 5, head: 5 }]);
   });
 });
 
