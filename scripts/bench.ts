@@ -1,6 +1,6 @@
 import { rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { parseOptions, USAGE } from '../bench/src/options.js';
+import { type Options, POSTGRES_SCENARIOS, parseOptions, USAGE } from '../bench/src/options.js';
 import { buildDist } from './build/dist.js';
 import { runInForeground, runScript, throwIfInterrupted } from './foreground.js';
 import { runQuietly } from './stack/child.js';
@@ -26,7 +26,7 @@ async function compile(): Promise<void> {
   if (code !== 0) throw new Error('The benchmark does not compile. Fix what tsc reports above.');
 }
 
-async function measure(args: readonly string[]): Promise<number> {
+async function measure(args: readonly string[], { scenarios }: Options): Promise<number> {
   await installPeers();
   await buildDist();
   await compile();
@@ -38,8 +38,12 @@ async function measure(args: readonly string[]): Promise<number> {
     await stack.down();
     throwIfInterrupted();
     await stack.up();
-    const { KAFKA_BROKERS, REDIS_URL } = stack.env();
-    const env = { BENCH_KAFKA_BROKERS: KAFKA_BROKERS, BENCH_REDIS_URL: REDIS_URL };
+    if (POSTGRES_SCENARIOS.some((name) => scenarios.includes(name))) {
+      console.error('Starting its own PostgreSQL');
+      await stack.start('postgres');
+    }
+    const { KAFKA_BROKERS, REDIS_URL, DATABASE_URL } = stack.env();
+    const env = { BENCH_KAFKA_BROKERS: KAFKA_BROKERS, BENCH_REDIS_URL: REDIS_URL, BENCH_DATABASE_URL: DATABASE_URL };
     return await runInForeground(process.execPath, [join(bench, 'dist', 'main.js'), ...args], env);
   } finally {
     await stack.down();
@@ -48,10 +52,11 @@ async function measure(args: readonly string[]): Promise<number> {
 
 await runScript(async () => {
   const args = process.argv.slice(2);
-  if (parseOptions(args).help) {
+  const options = parseOptions(args);
+  if (options.help) {
     console.log(USAGE);
     return 0;
   }
   // A second run waits its turn: it would take the first one's cores, and then its servers.
-  return withLock(`${stackDirOf(STACK)}.run.lock`, () => measure(args));
+  return withLock(`${stackDirOf(STACK)}.run.lock`, () => measure(args, options));
 });

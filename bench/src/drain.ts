@@ -25,7 +25,13 @@ async function redisBytes({ redis }: Rig): Promise<number> {
 }
 
 /** Has a new worker answer a whole backlog, timed from its first handler call until the broker has the last answer. */
-export async function drain(rig: Rig, backlog: Backlog, contender: Contender, work: Work): Promise<Drained> {
+export async function drain(
+  rig: Rig,
+  backlog: Backlog,
+  contender: Contender,
+  work: Work,
+  databaseUrl?: string,
+): Promise<Drained> {
   const { topics, shape } = backlog;
   const commands = backlog.ids.length;
   await emptyTopic(rig, topics.answers);
@@ -33,7 +39,7 @@ export async function drain(rig: Rig, backlog: Backlog, contender: Contender, wo
   const redisBefore = await redisBytes(rig);
   const deadLetterTopic = shape.missingReplyTopics ? topics.answers : undefined;
 
-  return withWorker(rig, { contender, work, topic: topics.commands, deadLetterTopic }, async (worker) => {
+  return withWorker(rig, { contender, work, topic: topics.commands, deadLetterTopic, databaseUrl }, async (worker) => {
     // Offsets alone while the worker runs: reading the answers would compete with it for the cores.
     await waitForCount('commands were answered', commands, () => countRecords(rig, topics.answers));
     let sample = await worker.ask('sample');

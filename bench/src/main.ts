@@ -6,8 +6,10 @@ import { BACKLOG_SCENARIOS, parseOptions } from './options.js';
 import { type Report, toMarkdown } from './report/markdown.js';
 import { openRig } from './rig.js';
 import { measureBacklogs } from './scenarios/backlog.js';
+import { measureDeposits } from './scenarios/deposits.js';
 import { measureIdle } from './scenarios/idle.js';
 import { measureLatency } from './scenarios/latency.js';
+import { measureLongStream } from './scenarios/long-stream.js';
 import { measureMemory } from './scenarios/memory.js';
 import { measureTakeover } from './scenarios/takeover.js';
 
@@ -40,6 +42,8 @@ try {
   if (options.scenarios.includes('idle')) publish(await measureIdle(rig, options));
   if (options.scenarios.includes('takeover')) publish(await measureTakeover(rig, options));
   if (options.scenarios.includes('memory')) publish(...(await measureMemory(rig, options)));
+  if (options.scenarios.includes('deposits')) publish(await measureDeposits(rig, options));
+  if (options.scenarios.includes('long-stream')) publish(await measureLongStream(rig, options));
   await rig.close();
   console.error(`\nEvery run's figures are in ${relative(process.cwd(), file)}`);
 } catch (error) {

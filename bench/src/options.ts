@@ -1,7 +1,8 @@
 import { parseArgs } from 'node:util';
 
 export const BACKLOG_SCENARIOS = ['backlog', 'unique', 'wait', 'one-key'] as const;
-const SCENARIOS = [...BACKLOG_SCENARIOS, 'latency', 'memory', 'idle', 'takeover'] as const;
+export const POSTGRES_SCENARIOS = ['deposits', 'long-stream'] as const;
+const SCENARIOS = [...BACKLOG_SCENARIOS, 'latency', 'memory', 'idle', 'takeover', ...POSTGRES_SCENARIOS] as const;
 
 export type BacklogScenario = (typeof BACKLOG_SCENARIOS)[number];
 export type Scenario = (typeof SCENARIOS)[number];
@@ -19,6 +20,8 @@ export const USAGE = `Usage: npm run bench -- [SCENARIO...] [--repeats N] [--siz
   memory      the worker's memory as the backlog grows, and Redis's for each command
   idle        the CPU of a worker with nothing to do
   takeover    from killing one of two workers until its commands are answered
+  deposits    event-sourced deposits over 1,000 accounts on PostgreSQL, beside Emmett
+  long-stream a command on a stream of --size events, beside one on a stream of 100
   all         all of these; with no scenario, the first four
 
   --repeats N   runs of each contender (default ${DEFAULT_REPEATS}); memory and idle run once

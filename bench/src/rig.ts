@@ -9,6 +9,8 @@ export const PARTITIONS = 4;
 export interface Rig {
   readonly brokers: string[];
   readonly redisUrl: string;
+  /** Its server runs only if a scenario needs it. */
+  readonly postgresUrl: string | undefined;
   readonly kafka: Kafka;
   readonly admin: Admin;
   readonly producer: Producer;
@@ -28,7 +30,7 @@ function socketFactory({ host, port, onConnect }: ISocketFactoryArgs): Socket {
 
 export async function openRig(): Promise<Rig> {
   // Not KAFKA_BROKERS and REDIS_URL: every run empties Redis, so an address left in the shell must never be picked up.
-  const { BENCH_KAFKA_BROKERS: broker, BENCH_REDIS_URL: redisUrl } = process.env;
+  const { BENCH_KAFKA_BROKERS: broker, BENCH_REDIS_URL: redisUrl, BENCH_DATABASE_URL: postgresUrl } = process.env;
   if (!broker || !redisUrl) throw new Error('it needs servers of its own. Start it with: npm run bench');
   const brokers = broker.split(',');
   const kafka = new kafkajs.Kafka({ brokers, socketFactory, logLevel: kafkajs.logLevel.NOTHING });
@@ -39,5 +41,5 @@ export async function openRig(): Promise<Rig> {
   const close = async (): Promise<void> => {
     await Promise.all([admin.disconnect(), producer.disconnect(), redis.quit()]);
   };
-  return { brokers, redisUrl, kafka, admin, producer, redis, close };
+  return { brokers, redisUrl, postgresUrl, kafka, admin, producer, redis, close };
 }

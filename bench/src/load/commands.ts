@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Message } from 'kafkajs';
+import { depositAt } from '../bank/deposit.js';
 import { PARTITIONS } from '../rig.js';
 import type { Topics } from './topics.js';
 
@@ -10,6 +11,8 @@ export interface Shape {
   readonly oneKey?: boolean;
   /** Each command names a reply topic of its own, and none exists. */
   readonly missingReplyTopics?: boolean;
+  /** Deposits, keyed by their account, in place of registrations. */
+  readonly deposits?: boolean;
 }
 
 export interface Command {
@@ -17,10 +20,12 @@ export interface Command {
   readonly record: Message;
 }
 
-/** About 600 bytes, with an id, a user and a username that no other index has. */
+/** About 600 bytes, with an id, and a user and a username or else a deposit, that no other index has. */
 export function makeCommand(index: number, topics: Topics, shape: Shape): Command {
   const id = randomUUID();
   const userId = randomUUID();
+  const deposit = shape.deposits ? depositAt(index) : undefined;
+  // The number of accounts is a multiple of PARTITIONS, so an account keeps to one partition.
   const partition = shape.oneKey ? 0 : index % PARTITIONS;
   const replyTopic = shape.missingReplyTopics ? `${topics.answers}.${index}` : topics.answers;
   const value = JSON.stringify({
@@ -29,14 +34,17 @@ export function makeCommand(index: number, topics: Topics, shape: Shape): Comman
     correlation_id: id,
     causation_id: id,
     timestamp: new Date().toISOString(),
-    request: 'register_user',
+    request: deposit ? 'deposit_money' : 'register_user',
     reactor: { domain: 'conduit', context: 'accounts', purpose: '*', version: '*', zone: '*', bucket: '*' },
     requestor: { domain: 'conduit', context: 'web', purpose: 'common', version: 'stable', zone: 'eu', bucket: 'shop' },
     reply_to: { type: 'kafka', identification: replyTopic },
-    data: { user_id: userId, email: `kim${index}@example.com`, username: `kim${index}` },
+    data: deposit ?? { user_id: userId, email: `kim${index}@example.com`, username: `kim${index}` },
   });
   const headers = shape.nestHeaders
     ? { kafka_correlationId: id, kafka_replyTopic: replyTopic, kafka_replyPartition: String(partition) }
     : undefined;
-  return { id, record: { key: shape.oneKey ? 'the-one-key' : userId, partition, value, headers } };
+  return {
+    id,
+    record: { key: shape.oneKey ? 'the-one-key' : (deposit?.account ?? userId), partition, value, headers },
+  };
 }

@@ -1,13 +1,16 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import type { Order, TaskInput, TaskResult, Tasks } from '../bank/tasks.js';
 import { freshName, PARTITIONS, type Rig } from '../rig.js';
 import { CONTENDERS, type Question, type Sample, type WorkerSpec } from './spec.js';
 
 export type Launch = Pick<WorkerSpec, 'contender' | 'work' | 'topic'> &
-  Partial<Pick<WorkerSpec, 'namespace' | 'deadLetterTopic'>>;
+  Partial<Pick<WorkerSpec, 'namespace' | 'deadLetterTopic' | 'databaseUrl' | 'connections'>>;
 
 export interface WorkerProcess {
   ask(question: Question): Promise<Sample>;
+  /** For a contender with an event store. */
+  perform<Name extends keyof Tasks>(task: Name, input: TaskInput<Name>): Promise<TaskResult<Name>>;
   /** Sends SIGKILL, and returns when the process is gone. */
   kill(): Promise<void>;
 }
@@ -48,12 +51,14 @@ export async function withWorker<T>(rig: Rig, launch: Launch, use: (worker: Work
       if (!child.killed) reject(new Error(`the worker ended with ${signal ?? code}`));
     });
   });
+  async function request<Answer>(message: Question | Order): Promise<Answer> {
+    child.send(message);
+    const [answer] = (await once(child, 'message')) as [Answer];
+    return answer;
+  }
   const worker: WorkerProcess = {
-    async ask(question) {
-      child.send(question);
-      const [sample] = (await once(child, 'message')) as [Sample];
-      return sample;
-    },
+    ask: request,
+    perform: (task, input) => request({ task, input }),
     async kill() {
       child.kill('SIGKILL');
       await closed;

@@ -1,10 +1,19 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type Bank, type Order, Tasks } from '../bank/tasks.js';
 import { type Handler, handlerFor } from './handler.js';
 import { takeSample } from './probe.js';
 import type { Question, WorkerSpec } from './spec.js';
 
 interface ContenderModule {
-  start(spec: WorkerSpec, handler: Handler): Promise<void>;
+  start(spec: WorkerSpec, handler: Handler): Promise<Bank | undefined>;
+}
+
+let tasks: Tasks | undefined;
+
+/** A task that fails ends the process, and the measuring process shows its log. */
+async function perform({ task, input }: Order): Promise<void> {
+  if (!tasks) throw new Error(`this contender has no event store, so it cannot ${task}`);
+  process.send?.(await tasks[task](input as never));
 }
 
 async function answer(question: Question): Promise<void> {
@@ -20,10 +29,13 @@ async function answer(question: Question): Promise<void> {
 process.on('disconnect', () => process.exit(1));
 // The measuring process may have gone while this module loaded, with nobody listening yet.
 if (!process.connected) process.exit(1);
-process.on('message', answer);
+process.on('message', (message: Question | Order) =>
+  typeof message === 'string' ? answer(message) : perform(message),
+);
 
 const spec = JSON.parse(process.argv[2] ?? '') as WorkerSpec;
 // Loaded by name, so that no contender's memory holds another's code.
 const contender = (await import(`../contenders/${spec.contender}.js`)) as ContenderModule;
-await contender.start(spec, handlerFor(spec.work));
+const bank = await contender.start(spec, handlerFor(spec.work));
+tasks = bank && new Tasks(bank);
 process.send?.('started');

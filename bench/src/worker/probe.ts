@@ -4,7 +4,7 @@ import type { Sample } from './spec.js';
 let handlerCalls = 0;
 let firstCall: Sample['firstCall'];
 
-function cpuMicros(): number {
+export function cpuMicros(): number {
   const { user, system } = process.cpuUsage();
   return user + system;
 }

@@ -3,12 +3,19 @@ export const CONTENDERS = {
   nestjs: 'NestJS',
   'each-message': 'kafkajs eachMessage + Redis',
   echo: 'kafkajs eachBatch echo',
+  'behest-bank': 'Behest',
+  emmett: 'Emmett',
 } as const;
 
 export type Contender = keyof typeof CONTENDERS;
 
+export const SNAPSHOT_EVERY = 100;
+
+/** `deposit` keeps accounts cached. The others add a strong projection, or load the account for every command. */
+type BankWork = 'deposit' | 'deposit-projected' | 'deposit-from-snapshot' | 'deposit-from-events';
+
 /** `noop` returns 50 bytes at once. The others differ from it in one way each. */
-export type Work = 'noop' | 'no-result' | 'unique' | 'wait' | 'stall';
+export type Work = 'noop' | 'no-result' | 'unique' | 'wait' | 'stall' | BankWork;
 
 /** All that a worker process is told. */
 export interface WorkerSpec {
@@ -21,6 +28,9 @@ export interface WorkerSpec {
   readonly namespace: string;
   readonly topic: string;
   readonly deadLetterTopic: string | undefined;
+  readonly databaseUrl?: string;
+  /** The size of Emmett's pool. */
+  readonly connections?: number;
 }
 
 /** A worker process's account of itself. */

@@ -1,0 +1,125 @@
+import { auditDeposits, auditProjection, type Store } from '../bank/audit.js';
+import { withDatabase } from '../bank/database.js';
+import { ACCOUNTS } from '../bank/deposit.js';
+import { drain } from '../drain.js';
+import { type Backlog, fillBacklog } from '../load/backlog.js';
+import { createTopics } from '../load/topics.js';
+import type { Options } from '../options.js';
+import { figure, type Report, spread, target } from '../report/markdown.js';
+import { median, ratios } from '../report/statistics.js';
+import type { Rig } from '../rig.js';
+import { withWorker } from '../worker/launch.js';
+import type { Work } from '../worker/spec.js';
+
+/** The same for every contender: Emmett reads a whole stream for each command, so its length must not differ. */
+const SHARE = 0.3;
+const SWEEP_SHARE = 0.03;
+const SWEPT_CALLERS = [4, 8, 16, 32, 64, 128];
+
+interface Run {
+  readonly seconds: number;
+  readonly perSecond: number;
+  readonly cpuMicrosEach: number;
+  /** Replies with the status 202. */
+  readonly late: number;
+}
+
+interface Entry {
+  readonly name: string;
+  readonly measure: () => Promise<Run>;
+  readonly runs: Run[];
+}
+
+interface Plan {
+  readonly contender: Store;
+  readonly work: Work;
+  readonly callers: number;
+  readonly deposits: number;
+}
+
+/** `topic` stays empty: a worker reads one even when all of its commands come from its own process. */
+async function inProcess(rig: Rig, topic: string, { contender, work, callers, deposits }: Plan): Promise<Run> {
+  await rig.redis.flushall('SYNC');
+  return withDatabase(rig, (database) =>
+    withWorker(rig, { contender, work, topic, databaseUrl: database.url, connections: callers }, async (worker) => {
+      const { seconds, cpuMicros, late } = await worker.perform('rush', { deposits, callers });
+      const balances = await auditDeposits(database, contender, deposits);
+      if (work === 'deposit-projected') await auditProjection(database, balances, late > 0);
+      return { seconds, perSecond: deposits / seconds, cpuMicrosEach: cpuMicros / deposits, late };
+    }),
+  );
+}
+
+function throughKafka(rig: Rig, backlog: Backlog): Promise<Run> {
+  return withDatabase(rig, async (database) => {
+    const { seconds, perSecond, cpuMicrosEach } = await drain(rig, backlog, 'behest-bank', 'deposit', database.url);
+    await auditDeposits(database, 'behest-bank', backlog.ids.length);
+    return { seconds, perSecond, cpuMicrosEach, late: 0 };
+  });
+}
+
+/** Emmett's rate with each number of callers, the best first. */
+async function sweep(rig: Rig, topic: string, size: number): Promise<{ callers: number; perSecond: number }[]> {
+  const deposits = Math.round(size * SWEEP_SHARE);
+  const rates: { callers: number; perSecond: number }[] = [];
+  for (const callers of SWEPT_CALLERS.filter((count) => count <= deposits)) {
+    const { perSecond } = await inProcess(rig, topic, { contender: 'emmett', work: 'deposit', callers, deposits });
+    console.error(`Emmett with ${callers} callers: ${figure(perSecond)} a second`);
+    rates.push({ callers, perSecond });
+  }
+  return rates.sort((a, b) => b.perSecond - a.perSecond);
+}
+
+export async function measureDeposits(rig: Rig, { size, repeats }: Options): Promise<Report> {
+  console.error("Finding Emmett's best concurrency, and warming the broker up");
+  const deposits = Math.round(size * SHARE);
+  const { commands: topic } = await createTopics(rig);
+  const swept = await sweep(rig, topic, size);
+  const best = swept[0]?.callers ?? 1;
+  const backlog = await fillBacklog(rig, deposits, { deposits: true });
+  await throughKafka(rig, backlog);
+
+  const enter = (name: string, measure: Entry['measure']): Entry => ({ name, measure, runs: [] });
+  const local = (contender: Store, work: Work, callers: number): Entry['measure'] => {
+    return () => inProcess(rig, topic, { contender, work, callers, deposits });
+  };
+  const direct = enter('Behest in process', local('behest-bank', 'deposit', ACCOUNTS.length));
+  const emmett = enter(`Emmett, ${best} callers`, local('emmett', 'deposit', best));
+  const kafka = enter('Behest through Kafka', () => throughKafka(rig, backlog));
+  const strong = enter(
+    'Behest in process, strong projection',
+    local('behest-bank', 'deposit-projected', ACCOUNTS.length),
+  );
+
+  // Emmett runs between the two that have a target against it.
+  const order = [direct, emmett, kafka, strong];
+  for (let round = 1; round <= repeats; round++) {
+    for (const { name, measure, runs } of order) {
+      const run = await measure();
+      runs.push(run);
+      console.error(`Round ${round} of ${repeats}, ${name}: ${figure(deposits)} in ${figure(run.seconds)} s`);
+    }
+    order.reverse();
+  }
+
+  const entries = [direct, kafka, strong, emmett];
+  const figures = ({ runs }: Entry, field: keyof Run): number[] => runs.map((run) => run[field]);
+  const timesEmmett = (entry: Entry): number[] => ratios(figures(entry, 'perSecond'), figures(emmett, 'perSecond'));
+  return {
+    title: `Deposits over ${figure(ACCOUNTS.length)} accounts`,
+    columns: ['Contender', 'Deposits', 'A second', 'Times Emmett', 'CPU each, µs', '202s'],
+    rows: entries.map((entry) => [
+      entry.name,
+      figure(deposits),
+      spread(figures(entry, 'perSecond')),
+      spread(timesEmmett(entry)),
+      spread(figures(entry, 'cpuMicrosEach')),
+      entry === strong ? spread(figures(entry, 'late')) : '',
+    ]),
+    targets: [
+      target("Rate in process, times Emmett's", median(timesEmmett(direct)), 'at least', 8),
+      target("Rate through Kafka, times Emmett's", median(timesEmmett(kafka)), 'at least', 4),
+    ],
+    runs: { sweep: swept, ...Object.fromEntries(entries.map(({ name, runs }) => [name, runs])) },
+  };
+}
