@@ -37,6 +37,15 @@ export class Archive {
     return committed?.state === 'duplicate' ? encodeRecord(finished(committed)) : record;
   }
 
+  /** Stores an id's tenant under `key`, as JSON. It is queued ahead of the id's own commit. */
+  async noteTenant(key: string, { tenant, lifeMs }: Entry): Promise<void> {
+    await this.#store?.commit({ id: key, token: '', record: JSON.stringify(tenant), lifeMs: 2 * lifeMs });
+  }
+
+  async notedTenant(key: string): Promise<string | undefined> {
+    return (await this.#store?.recorded(key))?.record;
+  }
+
   /**
    * Fences a lost worker's reservation in PostgreSQL, and settles it in Redis if it had committed. Gives the id's
    * record afterwards, or undefined if this worker has no PostgreSQL to ask and must leave it to one that has.

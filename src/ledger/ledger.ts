@@ -143,8 +143,12 @@ export class Ledger {
 
   /** Lets `earnedBy` find the id when only its bearer is known. */
   async noteTenant(bearerDigest: string, id: string, entry: Entry): Promise<void> {
-    const { keys, records } = this.#parts;
-    await records.swap(keys.tenantOf(bearerDigest, id), '', JSON.stringify(entry.tenant), 2 * entry.lifeMs);
+    const { keys, records, archive } = this.#parts;
+    const key = keys.tenantOf(bearerDigest, id);
+    await Promise.all([
+      records.swap(key, '', JSON.stringify(entry.tenant), 2 * entry.lifeMs),
+      entry.durable && archive.noteTenant(key, entry),
+    ]);
   }
 
   /** The id's record, if this bearer admitted it. Nothing is written. */
@@ -153,8 +157,10 @@ export class Ledger {
     id: string,
     hasTenants: boolean,
   ): Promise<{ tenant: string; record: IdRecord } | undefined> {
-    const { keys, records } = this.#parts;
-    const tenant: string = hasTenants ? JSON.parse((await records.read(keys.tenantOf(bearerDigest, id))) || '""') : '';
+    const { keys, records, archive } = this.#parts;
+    const key = keys.tenantOf(bearerDigest, id);
+    const noted = hasTenants && ((await records.read(key)) || (await archive.notedTenant(key)));
+    const tenant: string = noted ? JSON.parse(noted) : '';
     const stored = await this.#read(idDigest(tenant, id));
     const record = stored === '' ? undefined : decodeRecord(stored);
     return record?.guard?.bearer === bearerDigest ? { tenant, record } : undefined;
