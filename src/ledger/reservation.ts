@@ -27,6 +27,8 @@ export class Reservation {
   stored: string;
   /** Whether it has claimed or released any value. */
   hasHold = false;
+  /** Whether any attempt has asked to free values. */
+  hasStaged = false;
   /** Of its last event, once that is committed. */
   position = 0;
   readonly #parts: LedgerParts;
@@ -78,9 +80,9 @@ export class Reservation {
     return this.#parts.claims.find(this.#space, selector);
   }
 
-  /** Has `values` freed if the outcome is a success. */
+  /** Has `values` freed if the outcome is a success, in place of an earlier attempt's. */
   async stage(values: readonly KeptValue[]): Promise<void> {
-    this.hasHold = true;
+    this.hasHold = this.hasStaged = true;
     await this.#parts.claims.call('stage', this.#space, { hold: this.#hold, values });
   }
 

@@ -47,6 +47,11 @@ export class Attempt {
     return this.#controller.signal;
   }
 
+  /** Once it has ended: whether it took longer than its time limit. */
+  get overdue(): boolean {
+    return this.#limit.spent;
+  }
+
   run(work: (attempt: Attempt) => Promise<Verdict>): Promise<Ending> {
     this.job.reservation.session.listeners.add(this.#onLost);
     this.#limit.resume();

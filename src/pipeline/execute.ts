@@ -42,7 +42,7 @@ async function getReady({ reservation, turn }: Job): Promise<boolean> {
 async function judge(attempt: Attempt, ending: Exclude<Ending, { how: 'lost' }>): Promise<Verdict | undefined> {
   const { handler, command, reservation, env } = attempt.job;
   if (ending.how === 'returned') {
-    const hasEffects = attempt.followUps.length + attempt.releases.length > 0;
+    const hasEffects = attempt.followUps.length + attempt.releases.length > 0 || reservation.hasStaged;
     return hasEffects && succeeded(ending.verdict.outcome) ? applyEffects(attempt, ending.verdict) : ending.verdict;
   }
   if (ending.how === 'timed out') {
@@ -99,7 +99,7 @@ export async function execute(job: Job): Promise<Executed | undefined> {
     return typeof verdict === 'string' ? undefined : { verdict };
   }
 
-  while (await getReady(job)) {
+  for (let outages = 0; await getReady(job); ) {
     const attempt = new Attempt(job);
     const ending = await attempt.run(runToResult);
     const lingering = ending.how === 'timed out' || ending.how === 'lost' ? linger(attempt) : undefined;
@@ -114,6 +114,8 @@ export async function execute(job: Job): Promise<Executed | undefined> {
     if (next === 'lost') return undefined;
     if (next === 'retry') await backOff(job);
     else turn.freeSlot();
+    // A server that is full or read-only still opens transactions, so nothing else would slow this down.
+    if (attempt.change?.broken) await turn.pause(backoff(++outages, 10, 1000));
   }
   return undefined;
 }

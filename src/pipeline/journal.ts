@@ -7,7 +7,7 @@ import type { Verdict } from './verdict.js';
 
 /** What one attempt of a durable handler has prepared and not committed: events, or an open transaction. */
 export interface Change {
-  /** Its connection was lost, so the attempt says nothing about the command. */
+  /** It was cut off by an outage, so the attempt says nothing about the command. */
   readonly broken: boolean;
   /** The reply's data, if the sender may ask for other than the result. */
   present?(result: unknown): unknown;
@@ -16,6 +16,8 @@ export interface Change {
    * or was cut off, and must be made again. It throws if the database refuses what was prepared.
    */
   commit(commit: Commit, keep: boolean): Promise<Committed>;
+  /** Keeps what was prepared out of the commit, even if the command succeeds. */
+  discard(): void;
   /** Lets go of its locks. Does nothing if it has. */
   abandon(): void;
 }

@@ -40,7 +40,8 @@ export async function runToResult(attempt: Attempt): Promise<Verdict> {
 
 /** What must be done between a success and its settle. Gives the verdict that then stands. */
 export async function applyEffects({ job, followUps, releases }: Attempt, verdict: Verdict): Promise<Verdict> {
-  if (releases.length > 0) await job.reservation.stage(releases);
+  // An earlier attempt may have staged some and then met a conflict.
+  if (releases.length > 0 || job.reservation.hasStaged) await job.reservation.stage(releases);
   // A durable command's follow-ups commit with it.
   if (job.handler.durable) return verdict;
   try {

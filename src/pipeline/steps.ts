@@ -59,7 +59,7 @@ export function runSteps(attempt: Attempt): Promise<unknown> {
   const { middleware } = attempt.job.handler;
   if (middleware.length === 0) return steps(attempt);
   const enter = async (depth: number): Promise<unknown> => {
-    const { followUps, releases } = attempt;
+    const { followUps, releases, change } = attempt;
     const before = [followUps.length, releases.length] as const;
     const wrapper = middleware[depth];
     try {
@@ -67,6 +67,7 @@ export function runSteps(attempt: Attempt): Promise<unknown> {
     } catch (error) {
       // Middleware further out may recover, and what failed must still leave nothing behind.
       [followUps.length, releases.length] = before;
+      if (attempt.change !== change) attempt.change?.discard();
       throw error;
     }
   };

@@ -12,6 +12,11 @@ export class TimeLimit {
     this.#onPassed = onPassed;
   }
 
+  /** Counted at the last pause. It can be true though the timer never fired, if the thread was blocked. */
+  get spent(): boolean {
+    return this.#leftMs <= 0;
+  }
+
   resume(): void {
     if (--this.#pauses > 0) return;
     this.#since = performance.now();

@@ -8,6 +8,8 @@ import type { Attempt } from '../pipeline/attempt.js';
 import type { Job } from '../pipeline/environment.js';
 import type { Change } from '../pipeline/journal.js';
 import { withoutBearer } from '../pipeline/verdict.js';
+import type { Envelope } from '../protocol/envelope.js';
+import { isObject } from '../protocol/json-value.js';
 import { refusal } from '../protocol/rejection.js';
 import { quote } from '../protocol/text.js';
 import { encodeEvent, isStorableName } from './event-coding.js';
@@ -23,13 +25,18 @@ export interface DecisionParts {
 /** What is in `meta_data` for Behest's own use, and not the sender's. */
 const OWN_METADATA = new Set(['created_at', 'consistency', 'returning', 'options']);
 
+function scrubbed(value: unknown, command: Envelope): unknown {
+  if (typeof value === 'string') return withoutBearer(value, command);
+  if (Array.isArray(value)) return value.map((item) => scrubbed(item, command));
+  if (!isObject(value)) return value;
+  return Object.fromEntries(
+    Object.entries(value).map(([name, item]) => [withoutBearer(name, command), scrubbed(item, command)]),
+  );
+}
+
 function metadataOf({ command }: Job): string {
   const entries = Object.entries(command.meta_data).filter(([name]) => !OWN_METADATA.has(name));
-  if (entries.length === 0) return '{}';
-  const scrub = (_: string, value: unknown): unknown =>
-    typeof value === 'string' ? withoutBearer(value, command) : value;
-  const json = stringifyJson(Object.fromEntries(entries));
-  return withoutBearer(json, command) === json ? json : JSON.stringify(JSON.parse(json, scrub));
+  return entries.length === 0 ? '{}' : stringifyJson(scrubbed(Object.fromEntries(entries), command));
 }
 
 /** One command's events for one instance, which it has locked until they are committed. */
@@ -90,6 +97,11 @@ class Decision implements Change {
     this.#confirmed = committed.state === 'committed';
     if (this.#confirmed && after) instances.advance(this.#target, before, after, this.evicts);
     return committed;
+  }
+
+  discard(): void {
+    this.after = undefined;
+    this.events = [];
   }
 
   abandon(): void {

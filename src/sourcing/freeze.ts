@@ -1,15 +1,18 @@
+/** Frozen all the way down. `Object.isFrozen` would also say so of what a user has frozen only on top. */
+const done = new WeakSet<object>();
+
 /**
- * Freezes plain data all the way down, and says whether all of it is plain. A part that is already frozen is taken to
- * be done, so the cost follows what is new. What holds a Map or a class instance is left open.
+ * Freezes plain data all the way down, and says whether all of it is plain. Each part is visited once, so the cost
+ * follows what is new. What holds a Map or a class instance is left open.
  */
 export function freeze(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return true;
   const prototype: unknown = Object.getPrototypeOf(value);
   if (prototype !== Object.prototype && prototype !== Array.prototype && prototype !== null) return false;
-  if (Object.isFrozen(value)) return true;
+  if (done.has(value)) return true;
   let plain = true;
   for (const part of Object.values(value)) plain = freeze(part) && plain;
-  if (plain) Object.freeze(value);
+  if (plain) done.add(Object.freeze(value));
   return plain;
 }
 

@@ -79,6 +79,7 @@ export class Instances {
         const event = { type: stored.type, data: dataOf(stored, types) };
         try {
           state = aggregate.spec.evolve(state, event);
+          if (state === undefined) throw new TypeError(`it gave no state for the event ${event.type}`);
         } catch (error) {
           throw new Error(`evolve failed at ${placeOf(stored)}: ${messageOf(error)}`, { cause: error });
         }

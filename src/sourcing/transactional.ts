@@ -7,14 +7,19 @@ class OpenTransaction implements Change {
   complete = false;
   readonly #store: EventStore;
   readonly #transaction: Transaction;
+  readonly #attempt: Attempt;
+  readonly #expiresAt: number;
 
-  constructor(store: EventStore, transaction: Transaction) {
+  constructor(store: EventStore, transaction: Transaction, attempt: Attempt, expiresAt: number) {
+    this.#attempt = attempt;
+    this.#expiresAt = expiresAt;
     this.#store = store;
     this.#transaction = transaction;
   }
 
   get broken(): boolean {
-    return this.#transaction.broken;
+    // If the handler kept to its limit, only a wait for Redis can have lasted until the server gave up.
+    return this.#transaction.broken || (performance.now() > this.#expiresAt && !this.#attempt.overdue);
   }
 
   async commit(commit: Commit, keep: boolean): Promise<Committed> {
@@ -35,6 +40,10 @@ class OpenTransaction implements Change {
     }
   }
 
+  discard(): void {
+    this.complete = false;
+  }
+
   abandon(): void {
     this.#transaction.rollback();
   }
@@ -44,10 +53,11 @@ class OpenTransaction implements Change {
 export async function runInTransaction(store: EventStore, attempt: Attempt, input: unknown): Promise<unknown> {
   const { handler, env } = attempt.job;
   // Longer than the time limit, so that the handler is always aborted before the server ends its transaction.
-  const transaction = await attempt.offTheClock(() => store.begin(handler.timeoutMs + env.settings.sessionTimeoutMs));
+  const idleMs = handler.timeoutMs + env.settings.sessionTimeoutMs;
+  const transaction = await attempt.offTheClock(() => store.begin(idleMs));
   if (attempt.ended) transaction.rollback();
   attempt.throwIfEnded();
-  const change = new OpenTransaction(store, transaction);
+  const change = new OpenTransaction(store, transaction, attempt, performance.now() + idleMs);
   attempt.change = change;
   attempt.context.tx = transaction.sql;
   const result = await handler.steps.run?.(input, attempt.context);
