@@ -28,7 +28,7 @@ export interface SubscriptionSpec<Events extends AnyEventType> {
 export interface SubscriptionContext {
   /** 1 at first, and higher after an error. It starts again when another worker takes over. */
   readonly attempt: number;
-  /** Aborts at the time limit. */
+  /** Aborts at the time limit, and when a stop runs out of time. */
   readonly signal: AbortSignal;
   /** Undefined in a service without tenants. */
   readonly tenant: string | undefined;

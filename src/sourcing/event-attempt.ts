@@ -20,7 +20,7 @@ export class EventAttempt {
   readonly #event: RecordedEvent;
   readonly #number: number;
   readonly #limit: TimeLimit;
-  readonly #timedOut = deferred<never>();
+  readonly #aborted = deferred<never>();
   readonly #sent: string[] = [];
   #controller: AbortController | undefined;
   #log: Logger | undefined;
@@ -30,12 +30,9 @@ export class EventAttempt {
     this.#pass = pass;
     this.#event = event;
     this.#number = number;
-    this.#limit = new TimeLimit(timeoutMs, () => {
-      const reason = new DOMException(`it passed its time limit of ${timeoutMs} ms`, 'TimeoutError');
-      this.#timedOut.reject(reason);
-      this.#controller ??= new AbortController();
-      this.#controller.abort(reason);
-    });
+    this.#limit = new TimeLimit(timeoutMs, () =>
+      this.#abort(new DOMException(`it passed its time limit of ${timeoutMs} ms`, 'TimeoutError')),
+    );
   }
 
   /** The context that every kind has, with `extra`. */
@@ -86,11 +83,16 @@ export class EventAttempt {
   }
 
   async run<Result>(work: () => Result): Promise<Awaited<Result>> {
+    const { stopped } = this.#pass.around;
+    const onStopped = (): void => this.#abort(new DOMException('the worker stopped', 'AbortError'));
+    stopped.throwIfAborted();
+    stopped.addEventListener('abort', onStopped);
     this.#limit.resume();
     try {
-      return await Promise.race([(async () => work())(), this.#timedOut.promise]);
+      return await Promise.race([(async () => work())(), this.#aborted.promise]);
     } finally {
       this.#limit.pause();
+      stopped.removeEventListener('abort', onStopped);
     }
   }
 
@@ -102,6 +104,12 @@ export class EventAttempt {
     } finally {
       this.#limit.resume();
     }
+  }
+
+  #abort(reason: Error): void {
+    this.#aborted.reject(reason);
+    this.#controller ??= new AbortController();
+    this.#controller.abort(reason);
   }
 }
 

@@ -1,6 +1,6 @@
 import { Alarm } from '../async/alarm.js';
 import { Semaphore } from '../async/semaphore.js';
-import { sleep } from '../async/time.js';
+import { sharedAbortController, sleep } from '../async/time.js';
 import type { RecordedEvent } from '../definition/event.js';
 import type { EventHandlerContext, Subscription } from '../definition/subscription.js';
 import { type Checkpoint, PAGE_SIZE } from '../event-store/port.js';
@@ -33,6 +33,12 @@ function consume(pass: Pass): Promise<Halt | undefined> {
   return runInLanes(pass, work.spec.lanes ?? 1, (event) => event.stream, run);
 }
 
+interface PassUnderWay {
+  readonly from: number;
+  readonly halt: AbortController;
+  readonly ended: Promise<void>;
+}
+
 /** Runs one subscription, for every tenant, whenever this worker has its lease. */
 export class Follower {
   readonly alarm = new Alarm();
@@ -41,7 +47,7 @@ export class Follower {
   readonly #types: EventTypes;
   readonly #leases: Leases;
   readonly #halted: AbortSignal;
-  readonly #passes = new Map<string, Promise<void>>();
+  readonly #passes = new Map<string, PassUnderWay>();
   readonly #room = new Semaphore(TENANTS_AT_ONCE);
   #stopped: readonly Checkpoint[] = [];
   #leaseIsNew = false;
@@ -78,6 +84,9 @@ export class Follower {
   async run(): Promise<void> {
     const { name } = this.#subscription;
     const { subscriptions } = this.#around.store;
+    this.#halted.addEventListener('abort', () => {
+      for (const { halt } of this.#passes.values()) halt.abort();
+    });
     for (; !this.#halted.aborted; await this.alarm.sleep(POLL_MS)) {
       if (!this.#leases.holds(name)) {
         this.#stopped = [];
@@ -86,34 +95,46 @@ export class Follower {
       if (this.#leaseIsNew) await subscriptions.retry(name);
       this.#leaseIsNew = false;
       // The checkpoint of a pass that ends during the read may be read from before its move.
-      const busy = new Set(this.#passes.keys());
+      const busy = new Map(this.#passes);
       const behind = await subscriptions.checkpoints({ name, behind: true });
       this.#stopped = behind.filter((checkpoint) => checkpoint.error !== undefined);
-      for (const checkpoint of behind) {
-        if (!checkpoint.paused && checkpoint.error === undefined && !busy.has(checkpoint.tenant))
-          this.#start(checkpoint);
-      }
+      const due = behind.filter((checkpoint) => !checkpoint.paused && checkpoint.error === undefined);
+      if (busy.size > 0) this.#haltOutdated(busy, due);
+      for (const checkpoint of due) if (!busy.has(checkpoint.tenant)) this.#start(checkpoint);
     }
-    await Promise.all(this.#passes.values());
+    await Promise.all([...this.#passes.values()].map((pass) => pass.ended));
+  }
+
+  /** After a pause, a reset or a deletion. A pass that retries for ever would not find out by itself. */
+  #haltOutdated(busy: ReadonlyMap<string, PassUnderWay>, due: readonly Checkpoint[]): void {
+    const positions = new Map(due.map(({ tenant, position }) => [tenant, position]));
+    // A projection moves its checkpoint as it goes, and each of its attempts starts by checking it.
+    const checksItself = this.#subscription.work.kind === 'projection';
+    for (const [tenant, { from, halt }] of busy) {
+      if (checksItself ? !positions.has(tenant) : positions.get(tenant) !== from) halt.abort();
+    }
   }
 
   #start(checkpoint: Checkpoint): void {
+    const controller = sharedAbortController();
     const follow = async (): Promise<void> => {
       await this.#room.acquire();
-      const halt = await this.#pass(checkpoint).catch((error: unknown): Halt => ({ error: messageOf(error) }));
+      const halt = await this.#pass(checkpoint, controller.signal).catch(
+        (error: unknown): Halt => ({ error: messageOf(error) }),
+      );
       this.#room.release();
       if (halt && 'error' in halt && !this.#halted.aborted) await this.#stop(checkpoint, halt.error).catch(() => {});
       else if (halt) await sleep(PAUSE_AFTER_INTERRUPTION_MS, this.#halted);
       this.#passes.delete(checkpoint.tenant);
       this.alarm.ring();
     };
-    this.#passes.set(checkpoint.tenant, follow());
+    this.#passes.set(checkpoint.tenant, { from: checkpoint.position, halt: controller, ended: follow() });
   }
 
-  async #pass(checkpoint: Checkpoint): Promise<Halt | undefined> {
-    const [around, subscription, halted, size] = [this.#around, this.#subscription, this.#halted, this.#pageSize];
+  async #pass(checkpoint: Checkpoint, halted: AbortSignal): Promise<Halt | undefined> {
+    const [around, subscription, size] = [this.#around, this.#subscription, this.#pageSize];
     const { stream, events: listed } = subscription.work.spec;
-    const mayGoOn = (): boolean => !halted.aborted && this.#leases.holds(subscription.name);
+    const mayGoOn = (): boolean => !halted.aborted && !this.#halted.aborted && this.#leases.holds(subscription.name);
     if (!mayGoOn()) return { interrupted: true };
     const page = await around.store.readAll(checkpoint.tenant, checkpoint.position, size);
     let end = Math.max(page.at(-1)?.position ?? 0, page.length < size ? checkpoint.head : 0);

@@ -16,6 +16,8 @@ export interface Surroundings {
   readonly store: EventStore;
   readonly broker: Broker;
   readonly claims: KeptClaims;
+  /** Aborts when the worker has stopped waiting for events under way. */
+  readonly stopped: AbortSignal;
   /** Waits for the reply for as long as it takes. */
   dispatch(
     command: Command,
@@ -35,9 +37,9 @@ export interface Pass {
   readonly events: readonly RecordedEvent[];
   /** Where the checkpoint goes when they are all done. */
   readonly end: number;
-  /** Aborts when the worker stops. */
+  /** Aborts when the worker starts to stop, or the subscription is paused, reset or deleted. */
   readonly halted: AbortSignal;
-  /** False once no more events may be started: the worker is stopping, or its lease has lapsed. */
+  /** False once no more events may be started: it is halted, or its lease has lapsed. */
   mayGoOn(): boolean;
 }
 

@@ -10,7 +10,7 @@ import { quote } from '../protocol/text.js';
 import type { EventAttempt } from './event-attempt.js';
 import { isStorableName } from './event-coding.js';
 import { runInLanes } from './lanes.js';
-import type { Halt, Pass } from './pass.js';
+import { type Halt, Interrupted, type Pass } from './pass.js';
 
 type Spec = ProcessManagerSpec<AnyEventType, unknown>;
 type Queued = readonly [command: Command, input: unknown, options?: EventDispatchOptions];
@@ -60,6 +60,11 @@ async function handleEvent(pass: Pass, spec: Spec, event: RecordedEvent, attempt
   // Other lanes may have held the checkpoint back since this event was handled.
   if (instance && instance.position >= event.position) return;
   if (!instance?.state && route.how !== 'start') return;
+  if (!instance) {
+    // A reset forgets every instance, and one that only looks new would send the wrong commands.
+    const [now] = await subscriptions.checkpoints({ name: checkpoint.name, tenant: checkpoint.tenant });
+    if (now?.position !== checkpoint.position) throw new Interrupted();
+  }
 
   const queued: Queued[] = [];
   let stops = route.how === 'stop';

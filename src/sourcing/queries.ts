@@ -1,3 +1,4 @@
+import { expectOnly } from '../definition/expect.js';
 import { isQuery, type Query, type QueryOptions, type QueryReply } from '../definition/query.js';
 import { Rejection } from '../protocol/rejection.js';
 import { quote } from '../protocol/text.js';
@@ -14,6 +15,7 @@ export async function runQuery(
   if (!isQuery(query) || !service.sourced?.queries.has(query.name)) {
     throw new TypeError(`${quote(query?.name ?? query)} is not one of the service's queries`);
   }
+  expectOnly('a query', options, ['limit', 'offset', 'options', 'tenant']);
   const tenant = tenantIn(service, options.tenant) || undefined;
   const built = await query.build(filters, options);
   if (!built.ok) return built;

@@ -1,3 +1,4 @@
+import { expectOnly } from '../definition/expect.js';
 import type { Service } from '../definition/service.js';
 import { expectStart } from '../definition/subscription.js';
 import type { Checkpoint, EventStore } from '../event-store/port.js';
@@ -47,7 +48,9 @@ export function subscriptionControls(store: EventStore, service: Service): Subsc
     if (name === OUTBOX_LEASE || !(await subscriptions.setPaused(name, paused))) throw unknown(name);
   };
 
-  const reset: SubscriptionControls['reset'] = async (name, { to = 'origin', tenant } = {}) => {
+  const reset: SubscriptionControls['reset'] = async (name, options = {}) => {
+    expectOnly('reset', options, ['to', 'tenant']);
+    const { to = 'origin', tenant } = options;
     expectStart('to', to);
     const work = service.sourced?.subscriptions.get(name)?.work;
     const checkpoints = await subscriptions.checkpoints({
@@ -56,7 +59,7 @@ export function subscriptionControls(store: EventStore, service: Service): Subsc
     });
     if (name === OUTBOX_LEASE || (checkpoints.length === 0 && !work)) throw unknown(name);
     for (const checkpoint of checkpoints) {
-      const position = to === 'origin' ? 0 : to === 'now' ? checkpoint.head : to;
+      const position = to === 'origin' ? 0 : to === 'now' ? checkpoint.head : Math.min(to, checkpoint.head);
       const transaction = await store.begin(RESET_MS);
       try {
         // Where it stands is known only under the lock that a move takes.

@@ -11,6 +11,7 @@ const RESEND_MS = 30_000;
 export class Remote {
   readonly #env: Environment;
   #sender: Promise<Sender> | undefined;
+  #closed = false;
 
   constructor(env: Environment) {
     this.#env = env;
@@ -21,6 +22,7 @@ export class Remote {
     input: unknown,
     options: DispatchOptions & { readonly topic?: string },
   ): Promise<Reply> {
+    if (this.#closed) throw new Error('the worker is stopping');
     this.#sender ??= this.#open(this.#env.broker);
     const sender = await this.#sender;
     for (;;) {
@@ -37,6 +39,7 @@ export class Remote {
   }
 
   close(): void {
+    this.#closed = true;
     void this.#sender?.then(
       (sender) => sender.abort(),
       () => {},

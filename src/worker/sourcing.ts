@@ -34,7 +34,7 @@ export class Sourcing {
       options.to || options.topic
         ? this.#remote.request(command, input, options)
         : this.#inProcess.dispatch(command, input, options, origin);
-    this.#around = { service, settings, store, broker, claims: ledger.kept, dispatch };
+    this.#around = { service, settings, store, broker, claims: ledger.kept, stopped: this.#stopped.signal, dispatch };
     this.subscriptions = subscriptionControls(store, service);
     this.background = new Background(this.#around, parts, pipeline.answers.deadLetters);
   }
