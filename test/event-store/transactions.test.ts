@@ -18,6 +18,12 @@ async function withTable(connections = 1) {
 }
 
 describe("users' SQL", () => {
+  test("gets a table of its own under the name of one of Behest's, also for a role named behest", async () => {
+    const store = await postgresSite(url).open();
+    await store.setUp(async (tx) => void (await tx.query('create table if not exists snapshots (mine integer)')));
+    expect((await store.sql.query('select mine from snapshots')).rows).toEqual([]);
+  });
+
   test.each(['commit', 'rollback'] as const)('shares the %s of its outcome', async (end) => {
     const { store, note, notes } = await withTable();
     const transaction = await store.begin(HOUR_MS);

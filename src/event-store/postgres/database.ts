@@ -25,6 +25,12 @@ const SILENCE_MS = 30_000;
 /** An outcome is sent once its commit is acknowledged, so a crash must not undo that, whatever the server's default. */
 const DURABLE =
   "select set_config('synchronous_commit', 'on', false) where current_setting('synchronous_commit') = 'off'";
+/**
+ * For a role named behest, the default search path starts with Behest's own schema. A user's table named `events`
+ * would be taken for ours there, by `create table if not exists` and then by a projection's `delete`.
+ */
+const PUBLIC_FIRST = `select set_config('search_path', 'public, behest', false)
+  where current_user = 'behest' and current_setting('search_path') = '"$user", public'`;
 const OWN_SESSION = [
   DURABLE,
   // Under a stricter one, whoever waited for a log's lock would fail.
@@ -88,7 +94,7 @@ export class Database implements Runner {
       fallback_application_name: `behest ${options.namespace}`,
     };
     this.#own = this.#pool(OWN_CONNECTIONS, OWN_SESSION);
-    this.users = this.#pool(options.connections, DURABLE);
+    this.users = this.#pool(options.connections, `${DURABLE}; ${PUBLIC_FIRST}`);
   }
 
   get closed(): AbortSignal {
