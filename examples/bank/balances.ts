@@ -1,6 +1,7 @@
 import { defineProjection } from 'behest';
 import { Closed, Deposited, Opened, Refunded, TransferSent, Withdrawn } from './events.js';
 
+/** Strong, so that a sender who asks for it finds the table up to date when the reply arrives. */
 export const balances = defineProjection('balances', {
   events: [Opened, Deposited, Withdrawn, TransferSent, Refunded, Closed],
   consistency: 'strong',

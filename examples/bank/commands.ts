@@ -1,10 +1,10 @@
 import { defineCommand } from 'behest';
 import { z } from 'zod';
-import { accountNumber as account_number, decimal } from './fields.js';
+import { accountNumber as account_number, balance, decimal } from './fields.js';
 
 // With the account as the key, its commands reach one worker, in order, and find its state cached.
 const onAccount = {
-  result: z.object({ balance: decimal }),
+  result: z.object({ balance }),
   key: (input: { account_number: string }): string => input.account_number,
 };
 
@@ -28,6 +28,7 @@ export const CloseAccount = defineCommand('close_account', {
   ...onAccount,
 });
 
+/** Answered once the money has left. The `transfers` process manager then deposits it, or else refunds it. */
 export const TransferMoney = defineCommand('transfer_money', {
   input: z.object({ account_number, to: account_number, amount: decimal }),
   ...onAccount,

@@ -1,8 +1,8 @@
 import { defineEvent } from 'behest';
 import { z } from 'zod';
-import { accountNumber as account_number, decimal } from './fields.js';
+import { accountNumber as account_number, balance, decimal } from './fields.js';
 
-const standing = z.object({ account_number, balance: decimal });
+const standing = z.object({ account_number, balance });
 const movement = standing.extend({ amount: decimal });
 
 export const Opened = defineEvent('account_opened', { data: standing });

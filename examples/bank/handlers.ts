@@ -1,19 +1,18 @@
 import { reject } from 'behest';
 import Big from 'big.js';
-import { Account } from './account.js';
+import { Account, type AccountState } from './account.js';
 import { CloseAccount, DepositMoney, OpenAccount, RefundTransfer, TransferMoney, WithdrawMoney } from './commands.js';
 import { Closed, Deposited, Opened, Overdrawn, Refunded, TransferSent, Withdrawn } from './events.js';
 
-type State = { balance: string; closed: boolean };
-
 const onAccount = {
+  // A command for an account that was never opened is rejected with account_not_found, before `decide`.
   instance: 'existing',
   id: (input: { account_number: string }): string => input.account_number,
-  result: ({ balance }: State): { balance: string } => ({ balance }),
+  result: ({ balance }: AccountState): { balance: string } => ({ balance }),
   returning: ['version', 'state', 'all'],
 } as const;
 
-function checkOpen(account: State): void {
+function checkOpen(account: AccountState): void {
   if (account.closed) throw reject('account_closed', 'the account is closed');
 }
 
@@ -31,7 +30,9 @@ export const handlers = [
     ...onAccount,
     instance: 'new',
     decide({ account_number, initial_balance }) {
-      if (Big(initial_balance).lte(0)) throw reject('invalid_initial_balance', 'the initial balance must be above 0');
+      if (Big(initial_balance).lte(0)) {
+        throw reject('invalid_initial_balance', 'the initial balance must be above 0', { field: 'initial_balance' });
+      }
       return Opened({ account_number, balance: Big(initial_balance).toFixed() });
     },
   }),
