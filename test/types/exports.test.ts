@@ -26,5 +26,5 @@ test('behest exports these values', () => {
 });
 
 test('behest/testing exports these values', () => {
-  expect(Object.keys(testing).sort()).toEqual(['memoryBackend']);
+  expect(Object.keys(testing).sort()).toEqual(['assertCorrelated', 'memoryBackend', 'scenario', 'startTestService']);
 });

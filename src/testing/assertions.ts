@@ -1,0 +1,34 @@
+import { AssertionError } from 'node:assert';
+import { isDeepStrictEqual } from 'node:util';
+import { parseJson, stringifyJson } from '../codec/json.js';
+import type { RecordedEvent } from '../definition/event.js';
+import { expect } from '../definition/expect.js';
+import { placeOf } from '../sourcing/event-coding.js';
+
+/** @internal */
+export function fail(message: string): never {
+  throw new AssertionError({ message, operator: 'fail', stackStartFn: fail });
+}
+
+/** @internal Compares as JSON. The message holds the difference too, since not every runner draws one. */
+export function assertSame(complaint: string, found: unknown, wanted: unknown): void {
+  const [actual, expected] = [found, wanted].map((value) => parseJson(stringifyJson(value ?? null)));
+  if (isDeepStrictEqual(actual, expected)) return;
+  const compared = { actual, expected, operator: 'deepStrictEqual' };
+  const difference = new AssertionError(compared).message.replace(/^.*\n+/, '');
+  // Given both a message and the values, some releases of Node add the difference to the message and others do not.
+  const error = new AssertionError({ message: `${complaint}\n${difference}`, stackStartFn: assertSame });
+  throw Object.assign(error, compared);
+}
+
+/** Fails unless both events have one correlation id, as those of a command and of all that follows from it do. */
+export function assertCorrelated(first: RecordedEvent, second: RecordedEvent): void {
+  for (const event of [first, second]) {
+    expect(typeof event?.correlationId === 'string', 'each event', 'a recorded one, as waitForEvent gives', event);
+  }
+  assertSame(
+    `${second.type} (${placeOf(second)}) is not correlated with ${first.type} (${placeOf(first)})`,
+    { correlationId: second.correlationId },
+    { correlationId: first.correlationId },
+  );
+}

@@ -1,0 +1,45 @@
+import { sleep } from '../async/time.js';
+import { quote } from '../protocol/text.js';
+import { fail } from './assertions.js';
+import type { Sandbox } from './sandbox.js';
+
+const POLL_MS = 2;
+
+interface Look {
+  readonly unfinished: readonly string[];
+  /** Changes whenever work is added. */
+  readonly progress: string;
+}
+
+async function look({ service, worker, broker, eventStore }: Sandbox): Promise<Look> {
+  const checkpoints = (await eventStore?.subscriptions.checkpoints({})) ?? [];
+  const unfinished: string[] = [];
+  for (const { name, tenant, position, head, paused, error } of checkpoints) {
+    if (paused || !service.sourced?.subscriptions.has(name)) continue;
+    const which = `the subscription ${name}${tenant === '' ? '' : ` of the tenant ${quote(tenant)}`}`;
+    if (error !== undefined) fail(`${which} has stopped: ${error}`);
+    if (position < head) unfinished.push(`${which} is at position ${position} of ${head}`);
+  }
+  const inOutbox = (await eventStore?.outbox(1))?.length ?? 0;
+  if (inOutbox + broker.unread + worker.status().held > 0) unfinished.push('a follow-up command has not finished');
+  return { unfinished, progress: [broker.published, ...checkpoints.map(({ head }) => head)].join() };
+}
+
+/**
+ * Subscriptions and follow-ups make work for each other, and one look reads them at different moments. So it takes
+ * two looks in a row that find nothing to do, with nothing added between them.
+ */
+export async function caughtUp(sandbox: Sandbox, timeoutMs: number): Promise<void> {
+  const deadline = performance.now() + timeoutMs;
+  for (let quietAt: string | undefined; ; ) {
+    const { unfinished, progress } = await look(sandbox);
+    if (unfinished.length === 0) {
+      if (progress === quietAt) return;
+      quietAt = progress;
+    } else {
+      if (performance.now() > deadline) fail(`not caught up after ${timeoutMs} ms: ${unfinished.join('; ')}`);
+      quietAt = undefined;
+      await sleep(POLL_MS);
+    }
+  }
+}

@@ -1,0 +1,48 @@
+import { randomBytes } from 'node:crypto';
+import type { Service } from '../definition/service.js';
+import type { EventStore } from '../event-store/port.js';
+import { isTopicName, namespaceOf, topicOf } from '../protocol/topics.js';
+import type { WorkerOptions } from '../settings/worker.js';
+import { settingsFor } from '../worker/open-ledger.js';
+import { eventStoreFor } from '../worker/open-store.js';
+import { startWorker, type Worker } from '../worker/worker.js';
+import { backendAt } from './memory-backend.js';
+import { TestBroker } from './test-broker.js';
+
+/** One worker, with topics and stores that start empty and that nothing else uses. */
+export interface Sandbox {
+  readonly service: Service;
+  readonly worker: Worker;
+  readonly broker: TestBroker;
+  readonly eventStore: EventStore | undefined;
+  /** Stops the worker, and erases what it stored. */
+  close(): Promise<void>;
+}
+
+/** The stores are in memory and follow `now`. Without it they are Redis and PostgreSQL. */
+export async function openSandbox(service: Service, given: WorkerOptions, now?: () => number): Promise<Sandbox> {
+  const namespace = `behest_test_${randomBytes(8).toString('hex')}`;
+  const broker = new TestBroker();
+  const backend = { kind: 'memory', ...(now && backendAt(now)), broker } as const;
+  const options = { partitions: 1, ...given, namespace, backend, migrate: true };
+  const settings = settingsFor(service, options);
+  // A follow-up that names this service in `to` goes to its usual topic, whatever the namespace.
+  const topic = [...settings.topics, topicOf(namespaceOf(service.identity), 'commands')].filter(isTopicName);
+  const real = now ? undefined : await (await import('./real-stores.js')).openRealStores(service, settings);
+  const eventStore = real ? real.eventStore : await eventStoreFor(service, backend, settings);
+  const worker = await startWorker(service, {
+    ...options,
+    topic,
+    ...(real && { databaseUrl: real.databaseUrl }),
+  }).catch(async (error: unknown) => {
+    // A server that kept the worker from starting cannot be cleaned either, and the first error says why.
+    await real?.erase().catch(() => {});
+    throw error;
+  });
+  let closed: Promise<void> | undefined;
+  const close = (): Promise<void> => {
+    closed ??= worker.stop().finally(() => real?.erase());
+    return closed;
+  };
+  return { service, worker, broker, eventStore, close };
+}

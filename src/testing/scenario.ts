@@ -1,0 +1,133 @@
+import { AssertionError } from 'node:assert';
+import type { Aggregate } from '../definition/aggregate.js';
+import { type Command, type CommandTypes, isCommand } from '../definition/command.js';
+import type { DispatchOptions } from '../definition/dispatch.js';
+import type { AnyEventType, DomainEvent } from '../definition/event.js';
+import { expect } from '../definition/expect.js';
+import { isService, type Service } from '../definition/service.js';
+import { type Check, failed, hasErrors, hasEvents, hasResult, hasState } from './checks.js';
+import type { ExpectedError } from './expected-errors.js';
+import { type CommandStep, play, type Script } from './scenario-run.js';
+import type { TestServiceOptions } from './test-service.js';
+
+/** What has happened before a command. Each call gives a new scenario, so tests can share a beginning. */
+export interface Scenario {
+  /** Adds events to an instance's stream. They claim no unique values: for those, use `givenCommand`. */
+  given<State, Events extends AnyEventType>(
+    aggregate: Aggregate<State, Events>,
+    id: string,
+    events: readonly NoInfer<NonNullable<Events['types']>['given']>[],
+  ): Scenario;
+  /** Adds an earlier command, which must succeed. */
+  givenCommand<Types extends CommandTypes>(
+    command: Command<Types>,
+    input: NoInfer<Types>['sent'],
+    options?: DispatchOptions<NoInfer<Types>>,
+  ): Scenario;
+  /** Names the command under test. Nothing runs until an expectation follows. */
+  when<Types extends CommandTypes>(
+    command: Command<Types>,
+    input: NoInfer<Types>['sent'],
+    options?: DispatchOptions<NoInfer<Types>>,
+  ): Expectations<Types['result']>;
+}
+
+/** Await the chain: it rejects with the `AssertionError` of the first expectation that fails. */
+export type Expecting<Result> = Promise<void> & Expectations<Result>;
+
+export interface Expectations<Result> {
+  /** It succeeds, and stores exactly these events, in this order. */
+  thenEvents(events: readonly DomainEvent[]): Expecting<Result>;
+  /** It succeeds with this result. */
+  thenResult(result: Result): Expecting<Result>;
+  /** It leaves the instance in this state. It must succeed, unless an error was expected earlier in the chain. */
+  thenState<State, Events extends AnyEventType>(
+    aggregate: Aggregate<State, Events>,
+    id: string,
+    state: NoInfer<State>,
+  ): Expecting<Result>;
+  /** It fails with this error and no other. */
+  thenError(error: ExpectedError): Expecting<Result>;
+  /** It fails with exactly these errors, in this order. */
+  thenErrors(errors: readonly ExpectedError[]): Expecting<Result>;
+  /** It is refused or fails, for any reason. */
+  thenFailure(): Expecting<Result>;
+}
+
+/** A check runs long after the call that asked for it, so its failure is given that call's place in the test. */
+function fromCaller(check: Check, called: (...args: never[]) => unknown): Check {
+  const caller = { stack: '' };
+  Error.captureStackTrace(caller, called);
+  return async (observed) => {
+    try {
+      await check(observed);
+    } catch (error) {
+      if (error instanceof AssertionError) error.stack = String(error) + caller.stack.replace(/^.*/, '');
+      throw error;
+    }
+  };
+}
+
+function expectations(
+  add: (check: Check, fails: boolean) => Expecting<unknown>,
+  fails: boolean,
+): Expectations<unknown> {
+  const then: Expectations<unknown> = {
+    thenEvents: (events) => add(fromCaller(hasEvents(events), then.thenEvents), false),
+    thenResult: (result) => add(fromCaller(hasResult(result), then.thenResult), false),
+    thenState: (aggregate, id, state) =>
+      add(fromCaller(hasState(aggregate as Aggregate, id, state, !fails), then.thenState), fails),
+    thenError: (error) => add(fromCaller(hasErrors([error]), then.thenError), true),
+    thenErrors: (errors) => add(fromCaller(hasErrors(errors), then.thenErrors), true),
+    thenFailure: () => add(fromCaller(failed, then.thenFailure), true),
+  };
+  return then;
+}
+
+/** The first expectation starts the run, so one that is not awaited still fails aloud. The rest join it meanwhile. */
+function start(script: Script, when: CommandStep, first: Check, firstFails: boolean): Expecting<unknown> {
+  const checks: Check[] = [];
+  const played = play(script, when, checks);
+  const add = (check: Check, fails: boolean): Expecting<unknown> => {
+    if (Object.isFrozen(checks))
+      throw new TypeError('this scenario has run: chain its expectations before awaiting it');
+    checks.push(check);
+    return Object.assign(played, expectations(add, fails));
+  };
+  return add(first, firstFails);
+}
+
+function stepOf(command: Command, input: unknown, options: DispatchOptions | undefined): CommandStep {
+  expect(isCommand(command), 'the command', 'one from defineCommand', command);
+  return { command, input, options };
+}
+
+function scenarioOf(script: Script): Scenario {
+  const after = (step: Script['given'][number]): Scenario => scenarioOf({ ...script, given: [...script.given, step] });
+  return {
+    given(aggregate, id, events) {
+      const known = script.service.sourced?.aggregates.has(aggregate?.name) === true;
+      expect(known, 'the aggregate', "one that the service's handlers use", aggregate?.name);
+      expect(Array.isArray(events), 'the given events', 'a list', events);
+      return after({ stream: aggregate.stream(id), events });
+    },
+    givenCommand: (command, input, options) => after(stepOf(command, input, options)),
+    when(command, input, options) {
+      const step = stepOf(command, input, options);
+      return expectations((check, fails) => start(script, step, check, fails), false);
+    },
+  };
+}
+
+/**
+ * Begins a given/when/then test. Each run has a new test service, where commands take their whole way and follow-ups
+ * run, but event handlers, publishers and process managers do not. In a service with tenants, `tenant` says whose
+ * events and state are meant.
+ */
+export function scenario(
+  service: Service,
+  options: Omit<TestServiceOptions, 'log' | 'logLevel'> & { readonly tenant?: string } = {},
+): Scenario {
+  expect(isService(service), 'the service', 'one from defineService', service);
+  return scenarioOf({ service, options, given: [] });
+}
