@@ -99,10 +99,15 @@ export class Deployment {
     this.#options = { namespace: this.namespace, ...options };
   }
 
-  async start(): Promise<this> {
+  /** Enough to watch topics, for a test whose worker is another process. */
+  async connect(): Promise<void> {
     const { backend, brokers = [], log } = this.connection;
     this.broker = await brokerFor(backend, { brokers, log, connectTimeoutMs: PATIENCE_MS }, 'test');
     await this.broker.connect();
+  }
+
+  async start(): Promise<this> {
+    await this.connect();
     [this.worker, this.client] = await Promise.all([
       this.addWorker(),
       this.addClient(),
