@@ -37,6 +37,17 @@ export function topic(text: string): string {
   return isTopicName(text) ? text : refuse(TOPIC_NAME_RULE);
 }
 
+export function consistency(text: string): 'eventual' | 'strong' | string[] {
+  if (text === 'eventual' || text === 'strong') return text;
+  const names = text.split(',').map((name) => name.trim());
+  return names.includes('') ? refuse("eventual, strong, or subscriptions' names with commas between them") : names;
+}
+
+export function position(text: string): 'origin' | 'now' | number {
+  if (text === 'origin' || text === 'now') return text;
+  return /^\d{1,15}$/.test(text) ? Number(text) : refuse('origin, now or a position');
+}
+
 export function jsonObject(text: string): JsonObject {
   let value: unknown;
   try {

@@ -4,9 +4,11 @@ import { Command } from 'commander';
 import { messageOf } from '../protocol/text.js';
 import { declareClaims } from './claims.js';
 import { EXIT } from './exit-codes.js';
+import { declareMigrate } from './migrate.js';
 import { complain, flush } from './output.js';
 import { declareRun } from './run.js';
 import { declareSend } from './send.js';
+import { declareSubscriptions } from './subscriptions.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
@@ -15,9 +17,11 @@ Examples:
   behest run service.ts
   behest send register_user --to conduit.accounts --data '{"username":"kim"}'
   behest claims get service.ts username kim --ignore-case
+  behest migrate service.ts
+  behest subscriptions list service.ts
 
-The servers are KAFKA_BROKERS (default localhost:9092) and REDIS_URL (default
-redis://localhost:6379).`;
+The servers are KAFKA_BROKERS (default localhost:9092), REDIS_URL (default
+redis://localhost:6379) and, for services that use PostgreSQL, DATABASE_URL.`;
 
 const program = new Command('behest')
   .description('Asynchronous commands over Kafka: deduplicated, ordered by key and always answered.')
@@ -27,6 +31,8 @@ const program = new Command('behest')
 declareRun(program);
 declareSend(program);
 declareClaims(program);
+declareMigrate(program);
+declareSubscriptions(program);
 
 try {
   await program.parseAsync();

@@ -10,6 +10,7 @@ Examples:
 Settings are variables. The usual ones, with their defaults:
   KAFKA_BROKERS           localhost:9092
   REDIS_URL               redis://localhost:6379
+  DATABASE_URL            none: for services that use PostgreSQL
   BEHEST_NAMESPACE        <domain>.<context>: the group, and the topics' prefix
   BEHEST_TOPIC            <namespace>.commands
   BEHEST_CONCURRENCY      256 handlers at once

@@ -1,5 +1,7 @@
 import { type Command, Option } from 'commander';
 import { type Client, createClient } from '../client/client.js';
+import { RETURNING } from '../definition/aggregate.js';
+import type { DispatchOptions } from '../definition/dispatch.js';
 import type { PartialAddress } from '../protocol/address.js';
 import type { JsonObject } from '../protocol/json-value.js';
 import { type Draft, type InputFlags, readDrafts } from './drafts.js';
@@ -7,7 +9,7 @@ import * as value from './flag-values.js';
 import { quietLogLevel } from './log-level.js';
 import { type Delivered, sendAll } from './send-all.js';
 
-interface Flags extends InputFlags {
+interface Flags extends InputFlags, Pick<DispatchOptions, 'consistency' | 'returning'> {
   readonly to: PartialAddress;
   readonly from?: PartialAddress;
   readonly topic?: string;
@@ -54,6 +56,8 @@ async function send(request: string, file: string | undefined, flags: Flags): Pr
     bearer: flags.bearer,
     ttlMs: flags.ttl,
     timeoutMs: flags.timeout,
+    consistency: flags.consistency,
+    returning: flags.returning,
     logLevel: quietLogLevel(),
   });
   try {
@@ -77,6 +81,12 @@ export function declareSend(program: Command): void {
     .addOption(new Option('--key-field <name>', "take each command's key from this field of its data").conflicts('key'))
     .option('--ttl <time>', 'do not run a command that waited longer, such as 30s (default: no limit)', value.duration)
     .option('--timeout <time>', 'how long to wait for each reply (default: 5s)', value.duration)
+    .option(
+      '--consistency <what>',
+      'the subscriptions that a reply waits for: eventual (none), strong, or names with commas (default: eventual)',
+      value.consistency,
+    )
+    .addOption(new Option('--returning <what>', 'what an aggregate answers with (default: result)').choices(RETURNING))
     .option('--no-wait', 'wait only until Kafka has each command')
     .option('--from <address>', 'the sender (default: behest.cli)', value.address)
     .option('--topic <topic>', 'the topic for commands (default: <to>.commands)', value.topic)

@@ -31,14 +31,15 @@ async function checkEncoding(client: pg.Client): Promise<void> {
   if (encoding !== 'UTF8') throw new Error(`the database's encoding is ${encoding}: create one with encoding 'UTF8'`);
 }
 
-/** Makes sure, once, that the server can be used. */
-export async function connect(database: Database, applyMigrations: boolean): Promise<void> {
+/** Makes sure, once, that the server can be used. Gives the migrations that it applied. */
+export async function connect(database: Database, applyMigrations: boolean): Promise<string[]> {
   const client = await firstConnection(database);
   try {
     await checkEncoding(client);
-    for (const migration of await migrate(client, applyMigrations))
-      database.options.log.info({ migration }, 'applied a migration');
+    const applied = await migrate(client, applyMigrations);
+    for (const migration of applied) database.options.log.info({ migration }, 'applied a migration');
     database.reachable = true;
+    return applied;
   } catch (error) {
     // Past the login no message holds the password, and blanking one such as "behest" would garble the advice.
     throw new Error(`cannot use PostgreSQL at ${database.host}: ${printable(messageOf(error))}`);

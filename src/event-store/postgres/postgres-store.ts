@@ -62,8 +62,13 @@ export class PostgresStore implements EventStore {
     return this.#database.reachable;
   }
 
-  connect(migrate: boolean): Promise<void> {
-    return connect(this.#database, migrate);
+  async connect(migrate: boolean): Promise<void> {
+    await connect(this.#database, migrate);
+  }
+
+  /** Like `connect(true)`, and gives the migrations that it applied. */
+  migrate(): Promise<string[]> {
+    return connect(this.#database, true);
   }
 
   commit(commit: Commit): Promise<Committed> {

@@ -1,0 +1,141 @@
+import type { Command } from 'commander';
+import type { Service } from '../definition/service.js';
+import type { SubscriptionWork } from '../definition/subscription.js';
+import { quote } from '../protocol/text.js';
+import type { SubscriptionControls, SubscriptionStatus } from '../sourcing/subscription-controls.js';
+import { tenantIn } from '../sourcing/tenant.js';
+import { confirm } from './confirm.js';
+import { EXIT } from './exit-codes.js';
+import * as value from './flag-values.js';
+import { loadService } from './load-service.js';
+import { complain, print } from './output.js';
+import { withDatabase } from './with-database.js';
+
+interface ResetFlags {
+  readonly to?: 'origin' | 'now' | number;
+  readonly tenant?: string;
+  readonly yes?: boolean;
+}
+
+interface Opened {
+  readonly service: Service;
+  readonly namespace: string;
+  readonly controls: SubscriptionControls;
+}
+
+const HELP = `
+Examples:
+  behest subscriptions list service.ts
+  behest subscriptions pause service.ts balances
+  behest subscriptions resume service.ts balances
+  behest subscriptions reset service.ts balances --yes
+
+Only PostgreSQL is needed, at DATABASE_URL, and running workers follow. Set
+BEHEST_NAMESPACE if the workers do.
+
+Exit codes: 0 done; 1 an error; 2 the answer to reset's question was no.`;
+
+const GOING_BACK: Readonly<Record<SubscriptionWork['kind'], string>> = {
+  projection: 'Its tables are emptied and rebuilt.',
+  'event handler': 'It runs again for events that it has handled.',
+  publisher: 'It publishes events again.',
+  'process manager': 'Its instances are forgotten, and rebuilt from the events that it reads again.',
+};
+
+async function withControls(path: string, work: (opened: Opened) => Promise<void>): Promise<void> {
+  const service = await loadService(path);
+  if (!service.sourced) throw new Error(`${path} declares no events, so it has no subscriptions`);
+  const { subscriptionControls } = await import('../sourcing/subscription-controls.js');
+  await withDatabase(service.identity, async (store, namespace) => {
+    await store.connect(false);
+    await work({ service, namespace, controls: subscriptionControls(store, service) });
+  });
+}
+
+const nothingIn = (namespace: string): string =>
+  `no worker has run it on any event in the namespace ${namespace}. Do the workers set BEHEST_NAMESPACE?`;
+
+function table(statuses: readonly SubscriptionStatus[]): string[] {
+  const tenants = statuses.some(({ tenant }) => tenant !== undefined);
+  const rows = [
+    ['NAME', ...(tenants ? ['TENANT'] : []), 'STATE', 'POSITION', 'LAG'],
+    ...statuses.map(({ name, tenant = '', state, position, lag }) =>
+      [name, ...(tenants ? [tenant] : []), state, position, lag].map(String),
+    ),
+  ];
+  const widths = rows.reduce<number[]>((most, row) => row.map((cell, at) => Math.max(cell.length, most[at] ?? 0)), []);
+  return rows.flatMap((row, index) => {
+    const line = row.map((cell, at) => cell.padEnd(widths[at] ?? 0)).join('  ');
+    const error = statuses[index - 1]?.error;
+    return [line.trimEnd(), ...(error === undefined ? [] : [`  ${error}`])];
+  });
+}
+
+function list(path: string): Promise<void> {
+  return withControls(path, async ({ controls, namespace }) => {
+    const subscriptions = await controls.list();
+    await print({ subscriptions }, () =>
+      subscriptions.length > 0 ? table(subscriptions) : [`No subscription has events in the namespace ${namespace}.`],
+    );
+  });
+}
+
+function change(action: 'pause' | 'resume', path: string, name: string): Promise<void> {
+  return withControls(path, async ({ controls, service, namespace }) => {
+    await controls[action](name).catch((error: Error) => {
+      const unregistered = service.sourced?.subscriptions.has(name) && error.message.startsWith('there is no');
+      throw unregistered ? new Error(`cannot ${action} ${name}: ${nothingIn(namespace)}`) : error;
+    });
+    await print({ [`${action}d`]: name }, () => [`${action === 'pause' ? 'Paused' : 'Resumed'} ${name}`]);
+  });
+}
+
+function reset(path: string, name: string, { to = 'origin', tenant, yes }: ResetFlags): Promise<void> {
+  return withControls(path, async ({ controls, service, namespace }) => {
+    if (tenant !== undefined) tenantIn(service, tenant);
+    const kind = service.sourced?.subscriptions.get(name)?.work.kind;
+    const whose = tenant === undefined ? '' : ` for the tenant ${quote(tenant)}`;
+    const moved = (await controls.list()).filter((at) => at.name === name && at.tenant === (tenant ?? at.tenant));
+    if (moved.length === 0) {
+      if (!kind) throw new Error(`there is no subscription named ${quote(name)}`);
+      throw new Error(`cannot reset ${name}${whose}: ${nothingIn(namespace)}`);
+    }
+    const move = `${name}${whose} to ${to === 'origin' ? 'the origin' : to === 'now' ? 'now' : `position ${to}`}`;
+    const back =
+      to === 'origin' || to === 0 || (to !== 'now' && kind !== 'projection' && moved.some((at) => at.position > to));
+    const effect = back ? GOING_BACK[kind ?? 'event handler'] : 'It skips the events up to there.';
+    if (!yes && !(await confirm(`This resets ${move} in ${namespace}. ${effect}`))) {
+      complain('nothing was reset');
+      process.exitCode = EXIT.refused;
+      return;
+    }
+    await controls.reset(name, { to, tenant });
+    await print({ reset: name, to, tenant }, () => [`Reset ${move}`]);
+  });
+}
+
+export function declareSubscriptions(program: Command): void {
+  const subscriptions = program
+    .command('subscriptions')
+    .description("list, pause, resume or reset a service's subscriptions")
+    .addHelpText('afterAll', HELP);
+  const declare = (name: string, description: string): Command =>
+    subscriptions
+      .command(name)
+      .description(description)
+      .argument('<module>', 'the file whose default export is the service');
+
+  declare('list', 'show where each one stands, and why any has stopped').action(list);
+  declare('pause', 'hold one where it is, on every worker')
+    .argument('<name>', 'the subscription')
+    .action((path: string, name: string) => change('pause', path, name));
+  declare('resume', 'end a pause, or try again where one has stopped')
+    .argument('<name>', 'the subscription')
+    .action((path: string, name: string) => change('resume', path, name));
+  declare('reset', 'move one; a projection that goes to the origin is rebuilt')
+    .argument('<name>', 'the subscription')
+    .option('--to <place>', 'origin, now, or the position to go on after (default: origin)', value.position)
+    .option('--tenant <tenant>', 'only for this tenant (default: all)')
+    .option('--yes', 'do not ask first')
+    .action(reset);
+}
