@@ -30,11 +30,11 @@ export interface EventStamp {
 export interface EventType<Type extends string = string, Given = never, Data = unknown> {
   (data: Given): DomainEvent<Type, Given>;
   readonly type: Type;
-  /** Makes the event from a command's input, with some fields dropped and others added. */
+  /** Makes the event from a command's input, with some fields dropped and others added. Only its schema checks them. */
   from<Input extends object, Dropped extends keyof Input = never>(
     input: Input,
     changes?: { readonly drop?: readonly Dropped[]; readonly add?: Partial<Given> },
-  ): DomainEvent<Type, unknown>;
+  ): DomainEvent<Type, Given>;
   /** For the compiler alone: it has no value. */
   readonly types?: { readonly given: DomainEvent<Type, Given>; readonly read: DomainEvent<Type, Data> };
   /** @internal */
@@ -88,7 +88,7 @@ export function defineEvent<const Type extends string, Data extends Schema>(
   );
   const from: EventType<Type, In<Data>>['from'] = (input, { drop = [], add } = {}) => {
     const kept = Object.entries(input).filter(([field]) => !(drop as readonly PropertyKey[]).includes(field));
-    return { type, data: { ...Object.fromEntries(kept), ...add } };
+    return { type, data: { ...Object.fromEntries(kept), ...add } as In<Data> };
   };
   return Object.assign((data: In<Data>) => ({ type, data }), { type, from, spec });
 }
