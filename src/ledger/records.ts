@@ -9,9 +9,9 @@ import { FINGERPRINT_LENGTH } from './keys.js';
  *   finished   D <fingerprint> <time, 8 digits of base 36> <status, 3 digits> [ <JSON> ] newline [ <body> ]
  *
  * A token is `<session>.<serial>`, new for each reservation, and ends in `!` if its outcome commits in PostgreSQL.
- * A reservation that was given up has no token; it stays,
- * since it carries the history and shows that the ttl has been judged. The usual records have no JSON, and an outcome
- * without a result is short enough for Redis to store inside its object header.
+ * A reservation that was given up has no token; it stays, since it carries the history and shows that the ttl has
+ * been judged. The usual records have no JSON, and an outcome without a result is short enough for Redis to store
+ * inside its object header.
  */
 
 /** What has happened to a command so far. */
@@ -43,6 +43,8 @@ export interface Reserved {
   readonly history: History;
   /** The principal as JSON, so that the run can resume after its bearer has expired. */
   readonly sender: string | undefined;
+  /** The token that gave it up. No record then comes twice, so a swap that arrives very late finds nothing to match. */
+  readonly releasedBy?: string;
 }
 
 export interface Finished {
@@ -63,6 +65,7 @@ interface Extras {
   g?: [principal: string, bearer: string];
   h?: [failures: number, interruptions: number, crashes: number, alone: boolean];
   s?: string;
+  r?: string;
   a?: number;
   t?: string;
   p?: number;
@@ -78,7 +81,8 @@ export function encodeRecord(record: IdRecord): string {
   if (record.state === 'reserved') {
     const { failures, interruptions, crashes, alone } = record.history;
     const h: Extras['h'] = failures + interruptions > 0 ? [failures, interruptions, crashes, alone] : undefined;
-    return `R${fingerprint}${token}${g || h ? `\n${JSON.stringify({ g, h, s: record.sender })}` : ''}`;
+    const r = record.releasedBy;
+    return `R${fingerprint}${token}${g || h || r ? `\n${JSON.stringify({ g, h, s: record.sender, r })}` : ''}`;
   }
   const { time, status, body } = record.outcome;
   const a = record.attempts === 1 ? undefined : record.attempts;

@@ -151,7 +151,8 @@ export class Reservation {
 
   #reserved(token: string): string {
     const { fingerprint, guard, sender } = this.#entry;
-    return encodeRecord({ state: 'reserved', fingerprint, guard, sender, token, history: this.history });
+    const releasedBy = token === '' ? this.#token : undefined;
+    return encodeRecord({ state: 'reserved', fingerprint, guard, sender, token, history: this.history, releasedBy });
   }
 
   #finished(outcome: Outcome, attempts: number, token: string): string {

@@ -65,6 +65,17 @@ describe.each(SITES)('a ledger $name', ({ site }) => {
       expect((await b.reserve('x')).history).toEqual({ failures: 1, interruptions: 0, crashes: 0, alone: false });
     });
 
+    test('an admission that arrives again after its own release reserves nothing', async () => {
+      const { a, b } = await open();
+      await (await a.reserve('x')).release();
+      const sent = vi.spyOn(a.store, 'swap');
+      const second = await a.reserve('x');
+      const [takeover] = sent.mock.lastCall;
+      await second.release();
+      expect(await a.store.swap(takeover)).not.toEqual([true]);
+      expect(await b.admit(entryOf('x'))).toMatchObject({ state: 'reserved' });
+    });
+
     test.each([false, true])('an id is new again after its life (with claims: %s)', async (claims) => {
       const { a, b } = await open();
       const reservation = await a.reserve(entryOf('x', { lifeMs: 30 }));

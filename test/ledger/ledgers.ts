@@ -51,6 +51,7 @@ export async function openLedger(site: Site, hasTenants = false) {
   });
   await ledger.open();
   return Object.assign(ledger, {
+    store: watched,
     /** Its session expires as in a long pause: it cannot find out by beating until it wakes. */
     async expire(): Promise<void> {
       asleep = new Promise((resolve) => {
