@@ -72,6 +72,7 @@ async function conclude(attempt: Attempt, ending: Ending): Promise<Verdict | 'ag
   if (ending.how === 'lost') return 'lost';
   // Whatever the handler made of it, a lost connection is an outage.
   if (attempt.change?.broken) return 'again';
+  if (ending.how === 'timed out' && (await attempt.change?.metSilence?.())) return 'again';
   const { job } = attempt;
   const judged = await judge(attempt, ending);
   if (!judged) return 'retry';

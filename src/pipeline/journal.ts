@@ -9,6 +9,8 @@ import type { Verdict } from './verdict.js';
 export interface Change {
   /** It was cut off by an outage, so the attempt says nothing about the command. */
   readonly broken: boolean;
+  /** After a timeout: whether the time went on waiting for a server that has fallen silent. */
+  metSilence?(): Promise<boolean>;
   /** The reply's data, if the sender may ask for other than the result. */
   present?(result: unknown): unknown;
   /**

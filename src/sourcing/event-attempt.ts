@@ -127,7 +127,8 @@ export async function persevere(
       await work(new EventAttempt(pass, event, number));
       return 'done';
     } catch (error) {
-      if (error instanceof Interrupted || pass.halted.aborted) break;
+      // A worker that has lost its lease must not skip an event, or stop the subscription, for its successor.
+      if (error instanceof Interrupted || !pass.mayGoOn()) break;
       const cause = shorten(error instanceof Error ? (error.stack ?? messageOf(error)) : messageOf(error), 8000);
       const { id, stream, version, correlationId } = event;
       const fields = {

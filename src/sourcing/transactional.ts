@@ -1,14 +1,22 @@
+import { endsWithin } from '../async/time.js';
 import type { Commit, Committed, EventStore, Transaction } from '../event-store/port.js';
 import type { Attempt } from '../pipeline/attempt.js';
 import type { Change } from '../pipeline/journal.js';
+import { logFields } from '../pipeline/verdict.js';
+import type { Sql } from '../protocol/sql.js';
+
+/** A server that takes longer over a trivial statement is away. */
+const PROBE_MS = 2000;
 
 class OpenTransaction implements Change {
   /** `run` returned. Middleware can turn its failure into a success, which must not keep half of its writes. */
   complete = false;
+  readonly sql: Sql = { query: (text, values) => this.#query(text, values) };
   readonly #store: EventStore;
   readonly #transaction: Transaction;
   readonly #attempt: Attempt;
   readonly #expiresAt: number;
+  #unanswered = 0;
 
   constructor(store: EventStore, transaction: Transaction, attempt: Attempt, expiresAt: number) {
     this.#attempt = attempt;
@@ -20,6 +28,16 @@ class OpenTransaction implements Change {
   get broken(): boolean {
     // If the handler kept to its limit, only a wait for Redis can have lasted until the server gave up.
     return this.#transaction.broken || (performance.now() > this.#expiresAt && !this.#attempt.overdue);
+  }
+
+  /** A connection to a frozen or unreachable server does not break: its statement only looks slow. */
+  async metSilence(): Promise<boolean> {
+    if (this.#unanswered === 0) return false;
+    this.abandon();
+    if (await endsWithin(PROBE_MS, this.#store.head(''))) return false;
+    const { env, command } = this.#attempt.job;
+    env.settings.log.warn(logFields(command), 'PostgreSQL fell silent in ctx.tx: the command will be run again');
+    return true;
   }
 
   async commit(commit: Commit, keep: boolean): Promise<Committed> {
@@ -47,6 +65,15 @@ class OpenTransaction implements Change {
   abandon(): void {
     this.#transaction.rollback();
   }
+
+  async #query<Row>(text: string, values?: readonly unknown[]): Promise<{ rows: Row[]; rowCount: number | null }> {
+    this.#unanswered++;
+    try {
+      return await this.#transaction.sql.query<Row>(text, values);
+    } finally {
+      this.#unanswered--;
+    }
+  }
 }
 
 /** The run step of a transactional handler. */
@@ -59,7 +86,7 @@ export async function runInTransaction(store: EventStore, attempt: Attempt, inpu
   attempt.throwIfEnded();
   const change = new OpenTransaction(store, transaction, attempt, performance.now() + idleMs);
   attempt.change = change;
-  attempt.context.tx = transaction.sql;
+  attempt.context.tx = change.sql;
   const result = await handler.steps.run?.(input, attempt.context);
   change.complete = true;
   return result;

@@ -1,11 +1,12 @@
 import { defineEvent, defineEventHandler, defineService } from 'behest';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
+import { sql } from '../support/postgres.js';
 import { gate, until } from '../support/service.js';
 import { append, caughtUp, site, statusOf, stopped, upTo } from './site.js';
 import { Added, Closed } from './tally.mjs';
 
-const { serveOnce } = site();
+const { url, serveOnce } = site();
 const retry = { attempts: 2, backoffMs: 1 };
 
 /** An event handler that lists the amounts of the events that it gets through. */
@@ -206,4 +207,25 @@ describe.each(['database', 'memory'] as const)('on %s', (place) => {
     }
     await expect(controls.reset('mail', { from: 'now' })).rejects.toThrow('no option "from"');
   });
+});
+
+test('a worker that has lost its lease does not skip an event for its successor', async () => {
+  const held = gate();
+  let runs = 0;
+  const failLate = () => ++runs === 1 && held.opened.then(() => Promise.reject(new Error('too late')));
+  const list = listing('mail', { retry: { attempts: 1 }, onError: 'skip', timeoutMs: 600_000 }, failLate);
+  // Only the holder of the leases reports this one as a problem.
+  const broken = listing('broken', {}, failingAt(1).strike);
+  const { worker, namespace } = await serveOnce('database', {
+    subscriptions: [list.subscription, broken.subscription],
+  });
+  const lease = "update behest.subscriptions set owner = 'other', leased_until = $2 where namespace = $1 and name = $3";
+  await append(worker, 'a', 1);
+  await until(() => runs > 0 && !worker.status().ready);
+  for (const name of ['mail', 'broken']) await sql(url, lease, [namespace, 'infinity', name]);
+  await until(() => worker.status().ready);
+  held.open();
+  await sql(url, lease, [namespace, '-infinity', 'mail']);
+  await caughtUp(worker, 'mail');
+  expect(list.seen).toEqual([1]);
 });

@@ -104,6 +104,23 @@ test('a commit whose answer is lost is not made again', async () => {
   expect([proxy.lost, runs, await written(tally)]).toEqual([1, 1, 1]);
 });
 
+test('a PostgreSQL that falls silent is an outage, not a timeout of the handler', async () => {
+  const proxy = await proxyPostgres(url);
+  const spec = { handlers: [writing(Write, { timeoutMs: 3000 })] };
+  const { client, logs } = await serveOnce('database', spec, { databaseUrl: proxy.url });
+  const tally = fresh();
+  let runs = 0;
+  const silence = step(({ tx }) => {
+    proxy.silent = ++runs === 1;
+    return tx.query('select 1');
+  });
+  const reply = client.request(Write, { tally, step: silence });
+  await until(() => logs.some((line) => line.includes('fell silent')));
+  proxy.silent = false;
+  proxy.cut();
+  expect([summaryOf(await reply), await written(tally)]).toEqual(['201', 1]);
+});
+
 test('a wait for Redis that outlasts the transaction spends no attempt', async () => {
   const proxy = await proxyRedis();
   const spec = { handlers: [writing(Write, { timeoutMs: 4000 })] };
