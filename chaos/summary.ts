@@ -1,3 +1,4 @@
+import type { Books } from './checker/bank/books.js';
 import { groupBy } from './checker/group.js';
 import type { History } from './checker/history.js';
 
@@ -17,12 +18,19 @@ export function describeRun({ commands, replies, deadLetters, journal }: History
   const ids = (items: readonly { id: string }[]): number => new Set(items.map(({ id }) => id)).size;
   const outcomes = new Map(replies.map(({ id, status }) => [id, status])).values();
   return [
-    `commands      ${ids(commands)} with the probes, in ${commands.length} records`,
+    `commands      ${ids(commands)} ids, in ${commands.length} records`,
     `faults        ${faults.length} (${tally(faults, ({ kind }) => kind)})`,
     `workers       ${deaths.length} deaths, ${count('session-lost')} sessions lost by living workers`,
     `handler runs  ${starts.length}, of which ${starts.length - ids(starts)} were reruns`,
     `replies       ${replies.length} (ids by status: ${tally(outcomes, (status) => status)})`,
     `dead letters  ${deadLetters.length} (${tally(deadLetters, ({ reason }) => reason)})`,
+  ];
+}
+
+export function describeBooks({ events }: Books, { replies }: History): string[] {
+  return [
+    `late replies  ${replies.filter(({ status }) => status === 202).length} with the status 202`,
+    `events        ${events.length} (${tally(events, ({ type }) => type)})`,
   ];
 }
 

@@ -1,17 +1,20 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join, relative } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { checkBank } from '../chaos/checker/bank/check-bank.js';
 import { check } from '../chaos/checker/check.js';
+import { WORKLOADS, type Workload } from '../chaos/deployment.js';
 import { BREAKAGES, type Breakage, copyBuild } from '../chaos/harness/build-copy.js';
 import { run } from '../chaos/harness/run.js';
 import { FAULT_KINDS, MIN_COMMANDS_PER_FAULT, makePlan } from '../chaos/plan/plan.js';
-import { describeFindings, describeRun } from '../chaos/summary.js';
+import { describeBooks, describeFindings, describeRun } from '../chaos/summary.js';
 import { buildDist } from './build/dist.js';
 import { runScript, throwIfInterrupted } from './foreground.js';
 import { root } from './stack/paths.js';
 import { ensureProgram } from './stack/stack.js';
 
 interface Options {
+  readonly workload: Workload;
   readonly seed: number;
   readonly commands: number;
   readonly faults?: number;
@@ -31,8 +34,9 @@ function whole(least: number): (text: string) => number {
 
 const options = new Command('npm run chaos --')
   .description('Sends commands through three workers while injecting faults, then checks the promises.')
+  .addOption(new Option('--workload <name>', 'the service under test').choices(WORKLOADS).default('plain'))
   .option('--seed <n>', 'decides the commands and the faults', whole(0), 1)
-  .option('--commands <n>', 'how many ids to send, without duplicates and probes', whole(1), 5000)
+  .option('--commands <n>', 'how many ids to send, without duplicates, probes and openings', whole(1), 5000)
   .option('--faults <n>', `default: one of each kind, or one for every ${COMMANDS_PER_FAULT} commands`, whole(0))
   .addOption(new Option('--break <what>', 'run a damaged copy of the build').choices(Object.keys(BREAKAGES)))
   .option('--no-build', 'use dist/ as it is')
@@ -40,10 +44,10 @@ const options = new Command('npm run chaos --')
   .parse()
   .opts<Options>();
 
-function faultCount({ commands, faults }: Options): number {
+function faultCount({ workload, commands, faults }: Options): number {
   const most = Math.floor(commands / MIN_COMMANDS_PER_FAULT);
   if (faults === undefined)
-    return Math.min(most, Math.max(FAULT_KINDS.length, Math.ceil(commands / COMMANDS_PER_FAULT)));
+    return Math.min(most, Math.max(FAULT_KINDS[workload].length, Math.ceil(commands / COMMANDS_PER_FAULT)));
   if (faults <= most) return faults;
   throw new Error(`${faults} faults need at least ${faults * MIN_COMMANDS_PER_FAULT} commands. Raise --commands.`);
 }
@@ -52,7 +56,7 @@ await runScript(async () => {
   const interruption = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => interruption.abort());
 
-  const plan = makePlan(options.seed, options.commands, faultCount(options));
+  const plan = makePlan(options.seed, options.commands, faultCount(options), options.workload);
   await ensureProgram('kcat');
   if (options.build) await buildDist();
   throwIfInterrupted();
@@ -68,18 +72,27 @@ await runScript(async () => {
   try {
     const entryPoint = await copyBuild(folder, options.break);
     const stackName = `chaos-${basename(folder)}`;
-    const { history, stall } = await run({ plan, entryPoint, stackName, folder, signal: interruption.signal, report });
-    const findings = check(history);
+    const { history, books, stall } = await run({
+      plan,
+      entryPoint,
+      stackName,
+      folder,
+      signal: interruption.signal,
+      report,
+    });
+    const findings = books ? checkBank(history, books) : check(history);
     report('checked');
-    console.log(['', ...describeRun(history), '', ...describeFindings(findings), ''].join('\n'));
+    const summary = [...describeRun(history), ...(books ? describeBooks(books, history) : [])];
+    console.log(['', ...summary, '', ...describeFindings(findings), ''].join('\n'));
 
     const sent = new Set(history.commands.map(({ id }) => id)).size;
-    const planned = options.commands + plan.probes.length;
+    const planned = plan.prelude.length + options.commands + plan.probes.length;
     if (stall) console.log(`The run was cut short. ${stall}`);
     if (sent !== planned) console.log(`The command topic holds ${sent} of the ${planned} planned commands.`);
     passed = !stall && sent === planned && Object.values(findings).every((found) => found.length === 0);
     if (!passed || options.keep) {
       writeFileSync(join(folder, 'findings.json'), JSON.stringify(findings, null, 2));
+      if (books) writeFileSync(join(folder, 'books.json'), JSON.stringify(books));
       for (const name of ['commands', 'replies', 'deadLetters'] as const) {
         writeFileSync(join(folder, `${name}.jsonl`), history[name].map((item) => `${JSON.stringify(item)}\n`).join(''));
       }

@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { check } from '../chaos/checker/check.js';
+import { WORKLOADS } from '../chaos/deployment.js';
 import { BREAKAGES, copyBuild } from '../chaos/harness/build-copy.js';
 import { FAULT_KINDS, makePlan } from '../chaos/plan/plan.js';
 import { root } from '../scripts/stack/paths.js';
@@ -302,7 +303,7 @@ describe('a plan', () => {
     const { rounds } = makePlan(seed, 2400, 12);
     const commands = rounds.flatMap(({ steady, burst, fault }) => [...steady, ...burst, ...(fault?.commands ?? [])]);
     expect(new Set(commands.map(({ id }) => id)).size).toBe(2400);
-    expect(rounds.flatMap(({ fault }) => fault?.kind ?? []).sort()).toEqual(FAULT_KINDS.toSorted());
+    expect(rounds.flatMap(({ fault }) => fault?.kind ?? []).sort()).toEqual(FAULT_KINDS.plain.toSorted());
   });
 });
 
@@ -312,8 +313,8 @@ test.each(Object.keys(BREAKAGES))('the build still has the text that --break %s 
   await expect(copyBuild(folder, breakage)).resolves.toContain(folder);
 });
 
-test('the promises hold through every kind of fault', { timeout: 600_000 }, async () => {
-  const args = ['scripts/run.sh', 'chaos', '--no-build', '--seed', '1', '--commands', '3000'];
+test.each(WORKLOADS)('the %s workload survives every kind of fault', { timeout: 600_000 }, async (workload) => {
+  const args = ['scripts/run.sh', 'chaos', '--no-build', '--workload', workload, '--seed', '1', '--commands', '3000'];
   const harness = spawn('sh', args, { cwd: root, stdio: ['ignore', 'pipe', 'pipe'] });
   const closed = once(harness, 'close');
   onTestFinished(async () => {
@@ -325,5 +326,5 @@ test('the promises hold through every kind of fault', { timeout: 600_000 }, asyn
 
   const [code] = await closed;
   expect(code, output).toBe(0);
-  for (const kind of FAULT_KINDS) expect(output).toContain(`${kind}: 1`);
+  for (const kind of FAULT_KINDS[workload]) expect(output).toContain(`${kind}: 1`);
 });

@@ -46,7 +46,9 @@ export function* unearnedOutcomes(cases: readonly Case[], deletedTopics: readonl
     );
     const got = wrongReply?.status ?? (wrongLetter && `the dead letter ${wrongLetter.reason}`);
     const status = replies[0]?.status;
+    // The bank's replies name no run. Its events show where they came from.
+    const needsRun = !order.banking && (status === 201 || status === 400);
     if (got) yield `${id} was to ${order.behaviour}, but got ${got}`;
-    else if ((status === 201 || status === 400) && !standing?.end) yield `${id} got ${status} from no finished run`;
+    else if (needsRun && !standing?.end) yield `${id} got ${status} from no finished run`;
   }
 }

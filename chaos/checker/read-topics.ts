@@ -22,7 +22,8 @@ interface WireCommand {
   readonly id: string;
   readonly correlation_id: string;
   readonly reply_to: string;
-  readonly data: Order;
+  readonly data: unknown;
+  readonly meta_data?: { readonly order: Order };
 }
 
 interface WireReply {
@@ -54,8 +55,9 @@ async function readTopic<Item>(cluster: Cluster, topic: string, parse: (record: 
 
 export function readCommands(cluster: Cluster, topic: string): Promise<CommandRecord[]> {
   return readTopic(cluster, topic, ({ partition, offset, ts, payload }) => {
-    const { id, correlation_id, reply_to, data } = JSON.parse(payload) as WireCommand;
-    return { id, delivery: correlation_id, partition, offset, sentAt: ts, replyTo: reply_to, order: data };
+    const { id, correlation_id, reply_to, data, meta_data } = JSON.parse(payload) as WireCommand;
+    const order = meta_data?.order ?? (data as Order);
+    return { id, delivery: correlation_id, partition, offset, sentAt: ts, replyTo: reply_to, order };
   });
 }
 

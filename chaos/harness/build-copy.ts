@@ -33,6 +33,14 @@ export const BREAKAGES = {
       replacement: 'const lowest = this.feed.position;',
     },
   ],
+  'forget-ids': [
+    // PostgreSQL commits a command whether or not it has a record of the id. Only the bank notices.
+    {
+      file: 'event-store/postgres/migrations/001-event-store.sql',
+      text: 'where (old.record is null or old.expires_at < statement_timestamp())',
+      replacement: 'where true',
+    },
+  ],
 } satisfies Record<string, readonly Alteration[]>;
 
 export type Breakage = keyof typeof BREAKAGES;

@@ -1,4 +1,5 @@
-import type { Stack } from '../../scripts/stack/stack.js';
+import { Redis } from 'ioredis';
+import type { ServerName, Stack } from '../../scripts/stack/stack.js';
 import type { Reply } from '../checker/history.js';
 import { readReplies } from '../checker/read-topics.js';
 import { REPLY_TOPIC, SESSION_TIMEOUT_MS } from '../deployment.js';
@@ -23,11 +24,13 @@ export interface Rig {
 }
 
 /** Faults overlap, except those that need the same server. */
-const SERVER_OF: Partial<Record<FaultKind, 'kafka' | 'redis'>> = {
+const SERVER_OF: Partial<Record<FaultKind, ServerName>> = {
   'kill-kafka': 'kafka',
   'add-partitions': 'kafka',
   'kill-redis': 'redis',
   'cut-redis': 'redis',
+  'flush-redis': 'redis',
+  'kill-postgres': 'postgres',
 };
 
 /** Carries out faults. Each resolves when whatever it broke for a time is back. */
@@ -100,6 +103,19 @@ export class Faults {
       case 'cut-redis':
         return note(`${await this.#cutRedis(lot)} answers dropped`);
 
+      case 'flush-redis':
+        note(`${await this.#flushRedis()} keys lost`);
+        // Duplicates, which only PostgreSQL can now tell from new commands.
+        return sender.send(commands);
+
+      case 'kill-postgres': {
+        const awayMs = Math.round(2 * SESSION_TIMEOUT_MS * lot);
+        await stack.kill('postgres');
+        note(`restarting it in ${awayMs} ms`);
+        await patience.sleep(awayMs);
+        return stack.start('postgres');
+      }
+
       case 'delete-reply-topic': {
         const topic = `${REPLY_TOPIC}.doomed-${++this.#doomedTopics}`;
         const [before, after] = [commands.slice(0, commands.length / 2), commands.slice(commands.length / 2)];
@@ -140,6 +156,17 @@ export class Faults {
       return { done: blow(victim) };
     });
     return done;
+  }
+
+  /** Gives the number of keys that there were. */
+  async #flushRedis(): Promise<number> {
+    const redis = new Redis(this.#rig.stack.env().REDIS_URL);
+    try {
+      const [keys] = await Promise.all([redis.dbsize(), redis.flushall()]);
+      return keys;
+    } finally {
+      redis.disconnect();
+    }
   }
 
   async #cutRedis(lot: number): Promise<number> {

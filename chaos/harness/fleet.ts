@@ -3,11 +3,13 @@ import { closeSync, openSync } from 'node:fs';
 import { join } from 'node:path';
 import { npmBin, root } from '../../scripts/stack/paths.js';
 import type { StackEnv } from '../../scripts/stack/stack.js';
+import type { Workload } from '../deployment.js';
 import type { Journal } from '../journal.js';
 
 export interface FleetOptions {
   /** The `index.js` of the build to run. */
   readonly entryPoint: string;
+  readonly workload: Workload;
   readonly journal: Journal;
   readonly journalPath: string;
   readonly logPath: string;
@@ -90,10 +92,17 @@ export class Fleet {
   }
 
   #start(): Member {
-    const { entryPoint, journal, journalPath, logPath, env } = this.#options;
+    const { entryPoint, workload, journal, journalPath, logPath, env } = this.#options;
     const worker = ++this.#started;
     const log = openSync(logPath, 'a');
-    const args = [npmBin('jiti'), join(root, 'chaos/worker/main.ts'), entryPoint, journalPath, String(worker)];
+    const args = [
+      npmBin('jiti'),
+      join(root, 'chaos/worker/main.ts'),
+      entryPoint,
+      workload,
+      journalPath,
+      String(worker),
+    ];
     const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('BEHEST_'));
     const child = spawn(process.execPath, args, {
       env: { ...Object.fromEntries(inherited), ...env },

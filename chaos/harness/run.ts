@@ -1,6 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import { join } from 'node:path';
-import { openStack } from '../../scripts/stack/stack.js';
+import { openStack, type ServerName } from '../../scripts/stack/stack.js';
+import type { Books, Tables } from '../checker/bank/books.js';
+import { readEvents, readTables } from '../checker/bank/read-books.js';
 import type { History } from '../checker/history.js';
 import { readCommands, readDeadLetters, readReplies } from '../checker/read-topics.js';
 import { COMMAND_TOPIC, DEAD_LETTER_TOPIC, PARTITIONS, REPLY_TOPIC, WORKERS } from '../deployment.js';
@@ -13,6 +15,7 @@ import { PATIENCE_MS, Patience } from './patience.js';
 import { Progress, Stalled } from './progress.js';
 import { RedisProxy } from './redis-proxy.js';
 import { Sender } from './sender.js';
+import { awaitSubscriptions, rebuildProjections } from './subscriptions.js';
 import { Topics } from './topics.js';
 
 export interface RunOptions {
@@ -28,6 +31,8 @@ export interface RunOptions {
 
 export interface RunResult {
   readonly history: History;
+  /** What PostgreSQL held, if the workload was the bank. */
+  readonly books: Books | undefined;
   /** Why the run was cut short, if it was. */
   readonly stall: string | undefined;
 }
@@ -37,6 +42,8 @@ const MAX_LAG = 4000;
 
 /** Plays a plan on a stack of its own, and gives what happened. It leaves no process behind. */
 export async function run({ plan, entryPoint, stackName, folder, signal, report }: RunOptions): Promise<RunResult> {
+  const { workload } = plan;
+  const servers: ServerName[] = workload === 'bank' ? ['kafka', 'redis', 'postgres'] : ['kafka', 'redis'];
   const cleanups: (() => unknown)[] = [];
   const ending = new AbortController();
   const over = AbortSignal.any([signal, ending.signal]);
@@ -46,7 +53,7 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
   try {
     const stack = openStack({ name: stackName, appendfsync: 'always' });
     cleanups.push(() => stack.down());
-    await stack.up(['kafka', 'redis']);
+    await stack.up(servers);
     const env = stack.env();
 
     const journalPath = join(folder, 'journal.jsonl');
@@ -56,7 +63,8 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
     const topics = new Topics(env.KAFKA_BROKERS, patience);
     const progress = new Progress(journal, topics, patience);
     const workerEnv = { ...env, REDIS_URL: await proxy.listen() };
-    const fleet = new Fleet({ entryPoint, journal, journalPath, logPath: join(folder, 'workers.log'), env: workerEnv });
+    const logPath = join(folder, 'workers.log');
+    const fleet = new Fleet({ entryPoint, workload, journal, journalPath, logPath, env: workerEnv });
     cleanups.push(
       () => journal.close(),
       watchStarvation((since) => journal.write({ type: 'proxy-starved', since })),
@@ -70,8 +78,11 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
     const rig = { stack, fleet, proxy, sender, topics, progress, journal, patience };
     const faults = new Faults(rig, report);
     let stall: string | undefined;
+    let live: Tables | undefined;
     try {
       await deploy(rig);
+      await sender.send(plan.prelude);
+      await progress.catchUp(0);
       for (const { steady, steadyMs, burst, fault } of plan.rounds) {
         await sender.spread(steady, steadyMs);
         await progress.catchUp(MAX_LAG);
@@ -80,9 +91,17 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
       }
       await finishInTime('the last faults to end', Promise.all(injected), patience);
       await progress.finish();
-      report(`probing ${plan.probes.length} values`);
-      await sender.send(plan.probes);
-      await progress.finish();
+      if (workload === 'bank') {
+        report('waiting for the subscriptions');
+        await awaitSubscriptions(rig);
+        live = await readTables(env);
+        report('rebuilding the projections');
+        await rebuildProjections(rig);
+      } else {
+        report(`probing ${plan.probes.length} values`);
+        await sender.send(plan.probes);
+        await progress.finish();
+      }
       await finishInTime('the workers to stop', fleet.stop(), patience);
     } catch (error) {
       const cause: unknown = ending.signal.reason ?? error;
@@ -91,6 +110,8 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
       ending.abort();
       await fleet.killAll();
       await Promise.all(injected);
+      // A fault may have been cut short with its server down.
+      await stack.up(servers);
     }
 
     const reader = new Journal(journalPath);
@@ -102,7 +123,9 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
       deletedTopics: [...faults.savedReplies.keys()],
       journal: [...reader.read()],
     };
-    return { history, stall };
+    if (workload !== 'bank') return { history, books: undefined, stall };
+    const rebuilt = await readTables(env);
+    return { history, books: { events: await readEvents(env), live: live ?? rebuilt, rebuilt }, stall };
   } finally {
     ending.abort();
     for (const cleanup of cleanups.reverse()) await cleanup();

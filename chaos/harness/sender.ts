@@ -52,13 +52,15 @@ export class Sender {
   }
 
   #message({ id, order }: PlannedCommand, replyTo: string): Message {
+    const { banking } = order;
     const envelope = {
       id,
       correlation_id: `delivery-${this.#deliveries++}`,
-      request: REQUESTS[order.behaviour] ?? 'work',
+      request: REQUESTS[order.behaviour] ?? banking?.request ?? 'work',
       reply_to: replyTo,
-      data: order,
+      data: banking?.data ?? order,
+      meta_data: banking && { order, consistency: banking.consistency },
     };
-    return { key: order.key, value: JSON.stringify(envelope) };
+    return { key: banking?.keyless ? null : order.key, value: JSON.stringify(envelope) };
   }
 }

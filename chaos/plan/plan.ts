@@ -1,7 +1,10 @@
-import { Load, type PlannedCommand } from './load.js';
+import type { Workload } from '../deployment.js';
+import { BankLoad } from './bank-load.js';
+import type { Load, PlannedCommand } from './load.js';
+import { PlainLoad } from './plain-load.js';
 import { Random } from './random.js';
 
-export const FAULT_KINDS = [
+const PLAIN_FAULTS = [
   'kill-worker',
   'terminate-worker',
   'join-worker',
@@ -16,7 +19,12 @@ export const FAULT_KINDS = [
   'handler-crashes',
 ] as const;
 
-export type FaultKind = (typeof FAULT_KINDS)[number];
+/** Only commands that commit in PostgreSQL are promised to survive a flush. */
+const BANK_FAULTS = [...PLAIN_FAULTS, 'kill-postgres', 'flush-redis'] as const;
+
+export type FaultKind = (typeof BANK_FAULTS)[number];
+
+export const FAULT_KINDS: Readonly<Record<Workload, readonly FaultKind[]>> = { plain: PLAIN_FAULTS, bank: BANK_FAULTS };
 
 /** Leaves room in the shortest round for the commands that its burst and its fault need. */
 export const MIN_COMMANDS_PER_FAULT = 200;
@@ -38,21 +46,27 @@ export interface Round {
 }
 
 export interface Plan {
+  readonly workload: Workload;
+  readonly prelude: readonly PlannedCommand[];
   readonly rounds: readonly Round[];
   readonly probes: readonly PlannedCommand[];
 }
 
 const SLOW_PER_BURST = 12;
 const MAX_BURST = 600;
+/** The bank has more kinds of fault to get through. */
+const STEADY_MS = { plain: [1500, 4500], bank: [1000, 3000] } as const;
 
 /** Every kind of fault comes once before any comes again. The last round has none. */
-export function makePlan(seed: number, commands: number, faults: number): Plan {
+export function makePlan(seed: number, commands: number, faults: number, workload: Workload = 'plain'): Plan {
   const random = new Random(seed);
-  const load = new Load(random);
+  const load = workload === 'bank' ? new BankLoad(random, commands) : new PlainLoad(random);
+  const prelude = load.prelude();
+  const [shortestMs, longestMs] = STEADY_MS[workload];
   const rounds: Round[] = [];
   let deck: FaultKind[] = [];
   for (let number = 1; number <= faults; number++) {
-    if (deck.length === 0) deck = random.shuffled(FAULT_KINDS);
+    if (deck.length === 0) deck = random.shuffled(FAULT_KINDS[workload]);
     const kind = deck.pop() as FaultKind;
     const end = Math.round(((number + random.fraction() / 2 - 0.25) / (faults + 1)) * commands);
     const size = end - load.count;
@@ -60,10 +74,10 @@ export function makePlan(seed: number, commands: number, faults: number): Plan {
     const slow = Array.from({ length: SLOW_PER_BURST }, () => load.plain('succeed', random.between(200, 500)));
     const fault = { kind, lot: random.fraction(), commands: commandsOf(kind, load) };
     const burst = [...slow, ...load.mixed(end - load.count)];
-    rounds.push({ steady, steadyMs: random.between(1500, 4500), burst, fault });
+    rounds.push({ steady, steadyMs: random.between(shortestMs, longestMs), burst, fault });
   }
   rounds.push({ steady: load.mixed(commands - load.count), steadyMs: 3000, burst: [], fault: undefined });
-  return { rounds, probes: load.probes() };
+  return { workload, prelude, rounds, probes: load.probes() };
 }
 
 function commandsOf(kind: FaultKind, load: Load): PlannedCommand[] {
@@ -76,6 +90,8 @@ function commandsOf(kind: FaultKind, load: Load): PlannedCommand[] {
       return [load.plain('crash', 20)];
     case 'delete-reply-topic':
       return Array.from({ length: 20 }, () => load.plain('succeed'));
+    case 'flush-redis':
+      return Array.from({ length: 60 }, () => load.duplicate()).flat();
     default:
       return [];
   }

@@ -1,14 +1,16 @@
 import { pathToFileURL } from 'node:url';
 import type * as Behest from 'behest';
 import { pino } from 'pino';
-import { NAMESPACE, PARTITIONS, SESSION_TIMEOUT_MS } from '../deployment.js';
+import { NAMESPACE, PARTITIONS, SESSION_TIMEOUT_MS, type Workload } from '../deployment.js';
 import { Journal } from '../journal.js';
 import { watchStarvation } from '../starvation.js';
-import { chaosService } from './service.js';
+import { bankService } from './bank-service.js';
+import { obedience } from './obedience.js';
+import { plainService } from './plain-service.js';
 
 const SESSION_LOST = '"msg":"session lost';
 
-const [entryPoint, journalPath, number] = process.argv.slice(2) as [string, string, string];
+const [entryPoint, workload, journalPath, number] = process.argv.slice(2) as [string, Workload, string, string];
 const worker = Number(number);
 const journal = new Journal(journalPath);
 
@@ -21,7 +23,9 @@ function write(line: string): void {
 }
 
 const behest = (await import(pathToFileURL(entryPoint).href)) as typeof Behest;
-const running = await behest.startWorker(chaosService(behest, journal, worker), {
+const obey = obedience(behest, journal, worker);
+const service = workload === 'bank' ? await bankService(behest, obey) : plainService(behest, obey);
+const running = await behest.startWorker(service, {
   namespace: NAMESPACE,
   partitions: PARTITIONS,
   sessionTimeoutMs: SESSION_TIMEOUT_MS,
@@ -35,5 +39,9 @@ watchStarvation((since) => journal.write({ type: 'starved', worker, since }));
 process.once('SIGTERM', async () => {
   await running.stop();
   process.exit(0);
+});
+process.on('message', async ({ reset }: { reset: readonly string[] }) => {
+  for (const name of reset) await running.subscriptions().reset(name);
+  process.send?.('reset');
 });
 process.send?.('ready');
