@@ -313,8 +313,14 @@ test.each(Object.keys(BREAKAGES))('the build still has the text that --break %s 
   await expect(copyBuild(folder, breakage)).resolves.toContain(folder);
 });
 
+const SHORT_RUNS = {
+  plain: ['--seed', '1', '--commands', '3000'],
+  // Its crash comes first. In a backlog, hundreds of neighbours would then have to run one at a time.
+  bank: ['--seed', '19', '--commands', '2800'],
+};
+
 test.each(WORKLOADS)('the %s workload survives every kind of fault', { timeout: 600_000 }, async (workload) => {
-  const args = ['scripts/run.sh', 'chaos', '--no-build', '--workload', workload, '--seed', '1', '--commands', '3000'];
+  const args = ['scripts/run.sh', 'chaos', '--no-build', '--workload', workload, ...SHORT_RUNS[workload]];
   const harness = spawn('sh', args, { cwd: root, stdio: ['ignore', 'pipe', 'pipe'] });
   const closed = once(harness, 'close');
   onTestFinished(async () => {

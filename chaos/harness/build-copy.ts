@@ -34,7 +34,9 @@ export const BREAKAGES = {
     },
   ],
   'forget-ids': [
-    // PostgreSQL commits a command whether or not it has a record of the id. Only the bank notices.
+    // An id that Redis has lost is not found in PostgreSQL either.
+    { file: 'event-store/postgres/sql/recorded.sql', text: 'record is not null', replacement: 'false' },
+    // PostgreSQL commits a command whether or not it has a record of the id.
     {
       file: 'event-store/postgres/migrations/001-event-store.sql',
       text: 'where (old.record is null or old.expires_at < statement_timestamp())',
