@@ -1,3 +1,8 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+
+/** With fewer calls waiting, it is better to let this turn add more to them. */
+const CROWD = 64;
+
 interface Call<Item, Result> {
   readonly item: Item;
   readonly weight: number;
@@ -14,6 +19,8 @@ export class Batcher<Item, Result> {
   readonly #maxWeight: number;
   readonly #calls: Call<Item, Result>[] = [];
   #draining = false;
+  /** Batches whose callers have yet to be told. Later ones queue behind them. */
+  #postponed = 0;
 
   constructor(maxWeight: number, run: (items: Item[]) => Promise<readonly Result[]>) {
     this.#maxWeight = maxWeight;
@@ -41,13 +48,27 @@ export class Batcher<Item, Result> {
       return room <= 0;
     });
     const calls = this.#calls.splice(0, full === -1 ? Infinity : full + 1);
+    const answered = this.#answer(calls);
+    await answered.catch(() => {});
+    // With a crowd waiting, the next batch leaves first, so that the server works while this process does.
+    const crowded = this.#calls.length >= CROWD;
+    if (crowded) void this.#drain();
+    else this.#draining = false;
+    if (!crowded && this.#calls.length > 0) this.#schedule();
+    if (crowded || this.#postponed > 0) {
+      this.#postponed++;
+      await nextTurn();
+      this.#postponed--;
+    }
     try {
-      const results = await this.#run(calls.map((call) => call.item));
+      const results = await answered;
       for (const [index, call] of calls.entries()) call.resolve(results[index] as Result);
     } catch (error) {
       for (const call of calls) call.reject(error);
     }
-    this.#draining = false;
-    if (this.#calls.length > 0) this.#schedule();
+  }
+
+  async #answer(calls: Call<Item, Result>[]): Promise<readonly Result[]> {
+    return this.#run(calls.map((call) => call.item));
   }
 }

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { type Client, createClient } from '../client/client.js';
-import { RETURNING } from '../definition/aggregate.js';
 import type { DispatchOptions } from '../definition/dispatch.js';
+import { RETURNING } from '../definition/dispatch.js';
 import type { PartialAddress } from '../protocol/address.js';
 import type { JsonObject } from '../protocol/json-value.js';
 import { type Draft, type InputFlags, readDrafts } from './drafts.js';

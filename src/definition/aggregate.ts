@@ -1,6 +1,6 @@
 import type { Command, CommandTypes } from './command.js';
 import type { Context } from './context.js';
-import type { Returning } from './dispatch.js';
+import { RETURNING, type Returning } from './dispatch.js';
 import { type AnyEventType, type DomainEvent, type EventOf, expectEventTypes } from './event.js';
 import { expect, expectOnly, expectOptionalFunctions, expectText, expectWhole } from './expect.js';
 import { type Handler, type HandlerSteps, handlerOf, type Prepared } from './handler.js';
@@ -63,8 +63,6 @@ export interface Decider {
   readonly aggregate: AnyAggregate;
   readonly spec: DeciderSpec<CommandTypes, unknown, unknown, string>;
 }
-
-export const RETURNING: readonly Returning[] = ['result', 'nothing', 'version', 'state', 'all'];
 
 function deciding(aggregate: AnyAggregate, command: Command, spec: Decider['spec']): Handler {
   const handler = handlerOf(command, spec, ['id', 'instance', 'decide', 'result', 'returning']);

@@ -6,7 +6,7 @@ import type { OutgoingCommand } from '../protocol/envelope.js';
 import { isObject } from '../protocol/json-value.js';
 import { isTopicName, TOPIC_NAME_RULE } from '../protocol/topics.js';
 import { type Command, checkInput, isCommand } from './command.js';
-import type { DispatchOptions } from './dispatch.js';
+import { type DispatchOptions, RETURNING } from './dispatch.js';
 import { expect, expectAddressParts, expectWhole } from './expect.js';
 import type { Awaitable, Checked } from './validation.js';
 
@@ -29,7 +29,7 @@ export function expectTopic(name: string, topic: string | undefined): void {
   expect(holds, name, `a topic name (${TOPIC_NAME_RULE})`, topic);
 }
 
-const RETURNING = ['result', 'nothing', 'version', 'state', 'all'];
+const RETURNING_RULE = `one of ${RETURNING.join(', ')}`;
 
 /** Checks a dispatch's options, or a client's defaults for them. */
 export function expectDispatchOptions(options: DispatchOptions): void {
@@ -41,7 +41,7 @@ export function expectDispatchOptions(options: DispatchOptions): void {
   expect(isObject(metadata), 'metadata', 'an object', metadata);
   const known = consistency === 'eventual' || consistency === 'strong' || Array.isArray(consistency);
   expect(known, 'consistency', '"eventual", "strong" or a list of subscriptions', consistency);
-  expect(RETURNING.includes(returning), 'returning', `one of ${RETURNING.join(', ')}`, returning);
+  expect(RETURNING.includes(returning), 'returning', RETURNING_RULE, returning);
   expectAddressParts('to', options.to);
 }
 

@@ -8,6 +8,8 @@ import { isQuery, type Query, type QueryOptions, type QueryReply } from './query
 /** The handler's result, null, `{ version }`, the state, or `{ result, version, state, events }`. */
 export type Returning = 'result' | 'nothing' | 'version' | 'state' | 'all';
 
+export const RETURNING: readonly Returning[] = ['result', 'nothing', 'version', 'state', 'all'];
+
 /** What a client can set once for all of its commands, and each dispatch can override. */
 export interface DispatchDefaults {
   /** Default: the command's id. */

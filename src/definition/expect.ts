@@ -11,7 +11,7 @@ export function expect(holds: boolean, name: string, rule: string, value: unknow
 
 export function expectWhole(name: string, value: unknown, min: number, max = MAX_WHOLE): void {
   const holds = Number.isInteger(value) && (value as number) >= min && (value as number) <= max;
-  expect(holds, name, `a whole number from ${min} to ${max}`, value);
+  if (!holds) expect(holds, name, `a whole number from ${min} to ${max}`, value);
 }
 
 export function expectText(name: string, value: unknown): void {

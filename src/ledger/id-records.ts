@@ -2,7 +2,7 @@ import { Batcher } from '../async/batcher.js';
 import type { LedgerStore, Swap, Swapped } from './port.js';
 import type { Session, Sessions } from './sessions.js';
 
-const BATCH_SIZE = 1000;
+const BATCH_SIZE = 500;
 /** A record counts once more for each time this many characters, which bounds a batch's bytes. */
 const WEIGHT_LENGTH = 4096;
 

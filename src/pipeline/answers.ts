@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { type Header, type IncomingRecord, Undeliverable } from '../broker/port.js';
 import { DELIVERY_HEADER, headerText } from '../codec/headers.js';
+import { parseJson } from '../codec/json.js';
 import { describeErrors } from '../definition/validation.js';
 import type { ReturnAddress } from '../protocol/envelope.js';
 import { errorsOf, type Outcome, succeeded } from '../protocol/outcome.js';
 import { needsDeadLetter, TITLE_PREFIX } from '../protocol/rejection.js';
-import { derivedId, ReplyWriter } from '../protocol/reply.js';
+import { derivedId, type ReplyEnvelope, ReplyWriter } from '../protocol/reply.js';
 import { DeadLetters, UNDELIVERABLE_REPLY } from './dead-letters.js';
 import type { Environment } from './environment.js';
 import { refused, type Verdict } from './verdict.js';
@@ -29,9 +30,9 @@ export class Answers {
     this.#writer = new ReplyWriter(env.service.identity);
   }
 
-  /** The reply as JSON, for a caller in this process. */
-  inProcess(to: ReturnAddress, verdict: Verdict): string {
-    return this.#writer.bare(replyId(verdict), to, verdict.outcome);
+  /** The reply for a caller in this process. */
+  inProcess(to: ReturnAddress, verdict: Verdict): ReplyEnvelope {
+    return this.#writer.parsed(replyId(verdict), to, verdict.outcome, parseJson(verdict.outcome.body));
   }
 
   /** Resolves when the broker has all that is owed for the record. `to` must have passed the reply-topic check. */

@@ -68,13 +68,8 @@ export class Attempt {
   }
 
   /** Waiting for Redis or a rival is not the handler's doing, and does not count toward its time limit. */
-  async offTheClock<Result>(wait: () => Promise<Result>): Promise<Result> {
-    this.#limit.pause();
-    try {
-      return await wait();
-    } finally {
-      this.#limit.resume();
-    }
+  offTheClock<Result>(wait: () => Promise<Result>): Promise<Result> {
+    return this.#limit.pausedFor(wait);
   }
 
   #abort(how: 'timed out' | 'lost', reason: Error): void {

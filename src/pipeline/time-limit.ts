@@ -23,6 +23,15 @@ export class TimeLimit {
     this.#timer = setTimeout(this.#onPassed, Math.max(1, Math.ceil(this.#leftMs)));
   }
 
+  async pausedFor<Result>(wait: () => Promise<Result>): Promise<Result> {
+    this.pause();
+    try {
+      return await wait();
+    } finally {
+      this.resume();
+    }
+  }
+
   pause(): void {
     if (this.#pauses++ > 0) return;
     clearTimeout(this.#timer);

@@ -52,6 +52,27 @@ export class ReplyWriter {
     );
   }
 
+  /** What parsing `bare` would give. `body` is the outcome's, parsed. */
+  parsed(id: string, to: ReturnAddress, outcome: Outcome, body: unknown): ReplyEnvelope {
+    const time = formatTimestamp(outcome.time);
+    const ok = succeeded(outcome);
+    return {
+      schema: 1,
+      id,
+      correlation_id: to.correlation_id,
+      causation_id: to.id,
+      timestamp: time,
+      reactor: { ...this.#identity },
+      requestor: to.requestor && { ...to.requestor },
+      meta_data:
+        outcome.status === NOT_YET_CONSISTENT ? { created_at: time, consistency: 'timeout' } : { created_at: time },
+      data: ok ? body : null,
+      response_to: 'kafka',
+      response: outcome.status,
+      errors: ok ? [] : (body as ReplyError[]),
+    };
+  }
+
   /** The reply inside a `command_response_created` event, as F-Command's parser expects it. */
   event(id: string, to: ReturnAddress, outcome: Outcome): string {
     const time = formatTimestamp(outcome.time);

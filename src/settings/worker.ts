@@ -37,7 +37,7 @@ export interface WorkerOptions extends ConnectionOptions, Partial<Limits> {
   readonly stopTimeoutMs?: number;
   /** How long a handler past its time limit keeps its key and its claims, if it ignores its signal. Default 5,000. */
   readonly abortGraceMs?: number;
-  /** Fetching pauses at this many unfinished records. One partition can fill half. Default 4,000; at most 10,000. */
+  /** Fetching pauses at this many unfinished records. One partition can fill half. Default 2,000; at most 10,000. */
   readonly maxHeldRecords?: number;
   /** Fetching pauses at this many bytes of unfinished records, counting what parsing adds. Default 64 MiB. */
   readonly maxHeldBytes?: number;
@@ -73,7 +73,7 @@ const NUMBERS = {
   clockSkewMs: [5000, 0],
   stopTimeoutMs: [25_000, 0],
   abortGraceMs: [5000, 0],
-  maxHeldRecords: [4000, 1, 10_000],
+  maxHeldRecords: [2000, 1, 10_000],
   maxHeldBytes: [64 * MIB, 1],
   maxBatchBytes: [16 * MIB, 1],
   databaseConnections: [10, 1],

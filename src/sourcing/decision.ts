@@ -82,7 +82,11 @@ class Decision implements Change {
     const { command, env } = this.#job;
     const after = keep ? this.after : undefined;
     const committed = await store.commit({
-      ...commit,
+      id: commit.id,
+      token: commit.token,
+      record: commit.record,
+      lifeMs: commit.lifeMs,
+      outbox: commit.outbox,
       append: {
         tenant: this.#target.tenant,
         stream: this.#target.stream,

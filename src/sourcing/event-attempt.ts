@@ -97,13 +97,8 @@ export class EventAttempt {
   }
 
   /** Waiting for a server or for a command is not the subscription's doing. */
-  async offTheClock<Result>(wait: () => Promise<Result>): Promise<Result> {
-    this.#limit.pause();
-    try {
-      return await wait();
-    } finally {
-      this.#limit.resume();
-    }
+  offTheClock<Result>(wait: () => Promise<Result>): Promise<Result> {
+    return this.#limit.pausedFor(wait);
   }
 
   #abort(reason: Error): void {

@@ -1,7 +1,6 @@
 import { Notifier } from '../async/deferred.js';
 import { endsWithin } from '../async/time.js';
 import { decodeCommand, encodeCommand } from '../codec/command-record.js';
-import { parseJson } from '../codec/json.js';
 import type { Command } from '../definition/command.js';
 import { compose, DEFAULT_TIMEOUT_MS, keyOf } from '../definition/compose.js';
 import {
@@ -17,7 +16,6 @@ import type { Environment, Origin } from '../pipeline/environment.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
 import { refusedWith, type Verdict } from '../pipeline/verdict.js';
 import type { Envelope } from '../protocol/envelope.js';
-import type { ReplyEnvelope } from '../protocol/reply.js';
 import { quote } from '../protocol/text.js';
 import { KeyQueues, type Place } from './key-queues.js';
 import type { Slots } from './slots.js';
@@ -56,7 +54,7 @@ export class InProcess {
     const deciding =
       'errors' in envelope
         ? Promise.resolve(refusedWith(envelope.errors))
-        : this.#inCallOrder(keyOf(command, input, options.key)).then((key) => this.#decide(envelope, key, origin));
+        : this.#inCallOrder(keyOf(command, input, options.key), (key) => this.#decide(envelope, key, origin));
     if (!origin && !(await endsWithin(timeoutMs, deciding))) {
       throw new DispatchTimeout(
         outgoing.id,
@@ -64,7 +62,7 @@ export class InProcess {
       );
     }
     const to = { id: outgoing.id, correlation_id: outgoing.correlationId, requestor: identity, reply_to: null };
-    return replyOf(command, parseJson(this.#pipeline.answers.inProcess(to, await deciding)) as ReplyEnvelope);
+    return replyOf(command, this.#pipeline.answers.inProcess(to, await deciding));
   }
 
   /** Starts nothing more, and resolves when what is running has ended. */
@@ -75,11 +73,16 @@ export class InProcess {
   }
 
   /** A key that waits for an asynchronous validator must not be overtaken by a later call with the same key. */
-  #inCallOrder(key: Awaitable<string | null>): Promise<string | null> {
-    if (key === null) return Promise.resolve(null);
+  #inCallOrder(key: Awaitable<string | null>, start: (key: string | null) => Promise<Verdict>): Promise<Verdict> {
+    if (key === null || (typeof key === 'string' && !this.#lastKey)) return start(key);
     const known = Promise.allSettled([this.#lastKey, key]).then(() => key);
+    const started = known.then(start);
+    const forget = (): void => {
+      if (this.#lastKey === known) this.#lastKey = undefined;
+    };
     this.#lastKey = known;
-    return known;
+    known.then(forget, forget);
+    return started;
   }
 
   async #decide(command: Envelope, key: string | null, origin: Origin | undefined): Promise<Verdict> {

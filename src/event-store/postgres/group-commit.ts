@@ -3,7 +3,8 @@ import type { Commit, Committed } from '../port.js';
 import { commitTogether } from './commits.js';
 import { type Database, isBadData } from './database.js';
 
-const BATCH_SIZE = 1000;
+/** Larger batches save little more, and leave this process idle while the server works on them. */
+const BATCH_SIZE = 250;
 /** A commit counts once more for each time this many characters, which bounds a batch's bytes. */
 const WEIGHT_LENGTH = 8192;
 

@@ -20,22 +20,14 @@ import { Database, type PostgresOptions } from './database.js';
 import { GroupCommit } from './group-commit.js';
 import { lockSchema } from './migrate.js';
 import { Notifications } from './notifications.js';
+import { Reads } from './reads.js';
 import { EXPIRE, fromStored, toStored } from './statements.js';
 import { PostgresSubscriptions } from './subscriptions.js';
 import { PostgresTransaction } from './transaction.js';
 
-type EventRow = Omit<StoredEvent, 'correlationId' | 'causationId'> & { correlation_id: string; causation_id: string };
-
 type FenceRow = { record: string | null; position: number };
 
 const SET_UP_MS = 3_600_000;
-
-function eventFrom(row: EventRow): StoredEvent {
-  const { id, revision, data, metadata, version, position, time } = row;
-  const [type, stream] = [fromStored(row.type), fromStored(row.stream)];
-  const [correlationId, causationId] = [fromStored(row.correlation_id), fromStored(row.causation_id)];
-  return { id, type, revision, data, metadata, stream, version, position, time, correlationId, causationId };
-}
 
 export class PostgresStore implements EventStore {
   readonly hasSql = true;
@@ -43,6 +35,7 @@ export class PostgresStore implements EventStore {
   readonly subscriptions: SubscriptionStore;
   readonly #database: Database;
   readonly #commits: GroupCommit;
+  readonly #reads: Reads;
   readonly #notifications: Notifications;
   readonly #lookups: Batcher<string, Recorded | undefined>;
   /** Users wait here and not in the pool, whose time limit would make a queue look like an outage. */
@@ -53,6 +46,7 @@ export class PostgresStore implements EventStore {
     this.#database = database;
     this.subscriptions = new PostgresSubscriptions(database);
     this.#commits = new GroupCommit(database);
+    this.#reads = new Reads(database);
     this.#notifications = new Notifications(database);
     this.#lookups = new Batcher(1000, (ids) => readRecorded(database, ids));
     this.#connections = new Semaphore(options.connections);
@@ -88,22 +82,20 @@ export class PostgresStore implements EventStore {
     return (await this.#database.query(EXPIRE)).rowCount ?? 0;
   }
 
-  async readStream(tenant: string, stream: string, after: number, limit: number): Promise<StoredEvent[]> {
-    return (
-      await this.#database.run<EventRow>('readStream', toStored(tenant), toStored(stream), after, limit)
-    ).rows.map(eventFrom);
+  readStream(tenant: string, stream: string, after: number, limit: number): Promise<StoredEvent[]> {
+    return this.#reads.stream(tenant, stream, after, limit);
   }
 
-  async readAll(tenant: string, after: number, limit: number): Promise<StoredEvent[]> {
-    return (await this.#database.run<EventRow>('readAll', toStored(tenant), after, limit)).rows.map(eventFrom);
+  readAll(tenant: string, after: number, limit: number): Promise<StoredEvent[]> {
+    return this.#reads.all(tenant, after, limit);
   }
 
   async head(tenant: string): Promise<number> {
     return (await this.#database.run<{ head: number }>('head', toStored(tenant))).rows[0]?.head ?? 0;
   }
 
-  async snapshot(tenant: string, stream: string): Promise<Snapshot | undefined> {
-    return (await this.#database.run<Snapshot>('snapshot', toStored(tenant), toStored(stream))).rows[0];
+  snapshot(tenant: string, stream: string): Promise<Snapshot | undefined> {
+    return this.#reads.snapshot(tenant, stream);
   }
 
   async saveSnapshot(tenant: string, stream: string, { version, revision, state }: Snapshot): Promise<void> {

@@ -40,9 +40,12 @@ export interface Runner {
   run<Row>(statement: Statement, ...values: unknown[]): Promise<{ rows: Row[]; rowCount: number | null }>;
 }
 
+/** Printable ASCII, but for the quote and the backslash. */
+const ORDINARY = /^[ !#-[\]-~]*$/;
+
 /** PostgreSQL's text cannot hold U+0000 or half a surrogate pair. Ordinary names are unchanged. */
 export function toStored(text: string): string {
-  return JSON.stringify(text).slice(1, -1);
+  return ORDINARY.test(text) ? text : JSON.stringify(text).slice(1, -1);
 }
 
 export function fromStored(stored: string): string {
