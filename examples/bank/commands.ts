@@ -34,7 +34,7 @@ export const TransferMoney = defineCommand('transfer_money', {
   ...onAccount,
 });
 
-/** Sent by the process manager, when the other account will not take a transfer. */
+/** Only the process manager may send this, when the other account will not take a transfer. */
 export const RefundTransfer = defineCommand('refund_transfer', {
   input: z.object({ account_number, amount: decimal }),
   ...onAccount,

@@ -65,6 +65,7 @@ export const handlers = [
 
   Account.handle(RefundTransfer, {
     ...onAccount,
+    authorize: (_, ctx) => ctx.subscription === 'transfers',
     // Even an account that has closed since takes its money back: there is nowhere else for it to go.
     decide: (input, account) => Refunded({ ...input, balance: positive(input.amount).plus(account.balance).toFixed() }),
   }),

@@ -14,18 +14,20 @@ export class AttemptContext implements Context {
   readonly spot: Spot;
   readonly principal: Principal | undefined;
   readonly tenant: string | undefined;
+  readonly subscription: string | undefined;
   options: unknown;
   tx: Sql | undefined;
   readonly #owner: Attempt;
   #log: Logger | undefined;
 
   constructor(owner: Attempt) {
-    const { env, command, reservation, principal, tenant } = owner.job;
+    const { env, command, reservation, principal, tenant, origin } = owner.job;
     this.#owner = owner;
     this.command = command;
     this.attempt = reservation.attempt;
     this.spot = spotOf(command.reactor, command.requestor, env.service.identity);
     this.principal = principal;
+    this.subscription = origin?.subscription;
     this.tenant = tenant || undefined;
   }
 

@@ -47,6 +47,7 @@ export interface Job {
   readonly principal: Principal | undefined;
   /** Empty in a service without tenants. */
   readonly tenant: string;
+  readonly origin: Origin | undefined;
   readonly reservation: Reservation;
   readonly turn: Turn;
 }

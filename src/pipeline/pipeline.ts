@@ -82,15 +82,8 @@ export class Pipeline {
         const mayRun = !onlyReplay && !unauthenticated;
         admission = await (mayRun ? admitInTurn(env, command, entry, turn) : env.ledger.outcomeOf(entry));
         if (admission?.state === 'reserved') {
-          const job = {
-            env,
-            handler,
-            command,
-            principal,
-            tenant: entry.tenant,
-            reservation: admission.reservation,
-            turn,
-          };
+          const { reservation } = admission;
+          const job = { env, handler, command, principal, tenant: entry.tenant, origin, reservation, turn };
           return await this.#runAndSettle(job, entry.idDigest);
         }
         if (!admission && mayRun) return undefined;

@@ -1,7 +1,14 @@
 import { assertCorrelated, scenario, startTestService, type TestService } from 'behest/testing';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { Account } from '../../examples/bank/account.js';
-import { CloseAccount, DepositMoney, OpenAccount, TransferMoney, WithdrawMoney } from '../../examples/bank/commands.js';
+import {
+  CloseAccount,
+  DepositMoney,
+  OpenAccount,
+  RefundTransfer,
+  TransferMoney,
+  WithdrawMoney,
+} from '../../examples/bank/commands.js';
 import { Closed, Deposited, Opened, Overdrawn, Refunded, TransferSent, Withdrawn } from '../../examples/bank/events.js';
 import { GetAccount, ListAccounts } from '../../examples/bank/queries.js';
 import service from '../../examples/bank/service.js';
@@ -128,6 +135,12 @@ describe('transfer_money', () => {
   test('refunds when the other account does not exist', async () => {
     await bank.dispatch(TransferMoney, { account_number, to, amount: '30' });
     assertCorrelated(await bank.waitForEvent(TransferSent), await bank.waitForEvent(Refunded));
+    expect(await balances()).toEqual(['100', '0']);
+  });
+
+  test('refunds nothing at the word of another sender', async () => {
+    const reply = await bank.dispatch(RefundTransfer, { account_number, amount: '1000000' });
+    expect(reply.status).toBe(403);
     expect(await balances()).toEqual(['100', '0']);
   });
 
