@@ -12,6 +12,8 @@ export interface SourcedParts {
   readonly aggregates: ReadonlyMap<string, AnyAggregate>;
   readonly subscriptions: ReadonlyMap<string, Subscription>;
   readonly queries: ReadonlyMap<string, Query>;
+  /** Those that its publishers name. */
+  readonly publishedTopics: readonly string[];
 }
 
 function byName<Part>(kind: string, parts: readonly Part[], nameOf: (part: Part) => string): Map<string, Part> {
@@ -56,5 +58,6 @@ export function sourcedPartsOf(spec: ServiceSpec, handlers: readonly Handler[]):
     aggregates: byName('aggregates', aggregates, (aggregate) => aggregate.name),
     subscriptions: byName('subscriptions', subscriptions, (subscription) => subscription.name),
     queries: byName('queries', queries, (query) => query.name),
+    publishedTopics: subscriptions.flatMap(({ work }) => (work.kind === 'publisher' && work.spec.topics) || []),
   };
 }

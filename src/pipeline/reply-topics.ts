@@ -14,7 +14,8 @@ export function whyNotReplyTo(
   if (
     settings.topics.includes(topic) ||
     topic === settings.deadLetterTopic ||
-    topic === topicOf(settings.namespace, 'events')
+    topic === topicOf(settings.namespace, 'events') ||
+    service.sourced?.publishedTopics.includes(topic)
   ) {
     return `the reply topic ${topic} is one of the service's own`;
   }

@@ -1,5 +1,6 @@
-import { defineService } from 'behest';
+import { defineEvent, definePublisher, defineService } from 'behest';
 import { afterAll, describe, expect, test } from 'vitest';
+import { z } from 'zod';
 import { PlainKafka } from '../support/kafka.js';
 import { BACKENDS, serve, serveOnce, summaryOf, until } from '../support/service.js';
 import { Act, script, scripted } from './script.js';
@@ -8,6 +9,17 @@ const kafka = new PlainKafka();
 afterAll(() => kafka.close());
 
 const replay = (app, { raw }) => app.post(raw.value, { key: raw.key, headers: raw.headers });
+
+test("a command that wants its reply on a publisher's topic is dead-lettered and not run", async () => {
+  const events = [defineEvent('noted', { data: z.object({}) })];
+  const subscriptions = [definePublisher('news', { events, topics: ['news'] })];
+  const app = await serveOnce('memory', { handlers: [scripted(Act)], subscriptions });
+  const { data, runs } = script();
+  const command = app.envelope('act', { data, reply_to: 'news' });
+  await app.post(command);
+  expect((await app.deadLetterOf(command.id)).headers['behest-detail']).toContain("the service's own");
+  expect(runs).toEqual([]);
+});
 
 describe.each(BACKENDS)('on %s', (backend) => {
   const app = serve(backend, { handlers: [scripted(Act)] });
