@@ -1,5 +1,7 @@
-// Starts the web front, on PORT or 4000:
+// Starts the web front, on PORT or 4000. The quickstart has the same address, so give this example a namespace:
 //
+//   export BEHEST_NAMESPACE=accounts-example
+//   npx behest run examples/accounts/service.ts    (in another terminal, with the same variables)
 //   npx jiti examples/accounts/serve-web.ts
 //   curl localhost:4000/api/users -d '{"user":{"username":"kim","email":"kim@example.com","password":"open sesame"}}'
 import { once } from 'node:events';

@@ -15,7 +15,7 @@ const { version } = createRequire(import.meta.url)('../../package.json') as { ve
 const EXAMPLES = `
 Examples:
   behest run service.ts
-  behest send register_user --to conduit.accounts --data '{"username":"kim"}'
+  behest send close_account --to bank.accounts --data '{"account_number":"123-456"}'
   behest claims get service.ts username kim --ignore-case
   behest migrate service.ts
   behest subscriptions list service.ts
