@@ -28,6 +28,14 @@ const REPLY = {
 const overHttp = (attributes) => ({ data: { type: 'commands', id: ID, attributes } });
 
 describe('a reply that is written', () => {
+  it.each([refused, ...[201, 202].map((status) => ({ ...refused, status, body: '{"n":1}' }))])(
+    'is the same in process as on the wire ($status)',
+    (outcome) => {
+      const parsed = writer.parsed(ID, command, outcome, JSON.parse(outcome.body));
+      expect(parsed).toEqual(JSON.parse(writer.bare(ID, command, outcome)));
+    },
+  );
+
   it('has the errors of a refusal, and no data', () => {
     expect(JSON.parse(writer.bare(ID, command, refused))).toEqual(REPLY);
   });
