@@ -11,8 +11,6 @@ const GROWTH = 10;
 const GROWN = `at ${GROWTH} times the commands`;
 /** Ends before the handler's time limit, which would let the worker move on. */
 const STALL_MS = 20_000;
-/** Each missing topic costs requests to the broker, which makes these the slowest commands. */
-const MISSING_TOPICS_SHARE = 0.1;
 
 interface Stalled {
   readonly commands: number;
@@ -86,7 +84,6 @@ export async function measureMemory(rig: Rig, { size }: Options): Promise<Report
   console.error('Draining distinct reply topics that do not exist');
   const deadLetter = async (count: number): Promise<Drained> =>
     drain(rig, await fillBacklog(rig, count, { missingReplyTopics: true }), 'behest', 'no-result');
-  const count = Math.round(size * MISSING_TOPICS_SHARE);
-  const topics = reportOnLeftovers('missing reply topics', await deadLetter(count), await deadLetter(count * GROWTH));
+  const topics = reportOnLeftovers('missing reply topics', await deadLetter(size), await deadLetter(size * GROWTH));
   return [stalled, ids, topics, redis];
 }
