@@ -34,6 +34,13 @@ export function backoff(failures: number, firstMs: number, maxMs: number): numbe
   return Math.min(maxMs, firstMs * 2 ** Math.min(failures - 1, 30)) * (1 - Math.random() / 2);
 }
 
+const MAX_RETRY_MS = 30_000;
+
+/** The wait before users' code is tried again. A first wait that is longer than the usual most is kept to. */
+export function retryBackoff(failures: number, firstMs: number): number {
+  return backoff(failures, firstMs, Math.max(firstMs, MAX_RETRY_MS));
+}
+
 /** A controller whose signal any number of sleepers may listen to. */
 export function sharedAbortController(): AbortController {
   const controller = new AbortController();

@@ -1,3 +1,4 @@
+import { CallOrder } from '../async/call-order.js';
 import { type Broker, type OutgoingRecord, Undeliverable } from '../broker/port.js';
 import type { Awaitable } from '../definition/validation.js';
 import { MIB } from '../protocol/limits.js';
@@ -12,8 +13,7 @@ export interface Unkeyed extends Omit<OutgoingRecord, 'key'> {
 export class Outbox {
   readonly #broker: Broker;
   #unacknowledgedBytes = 0;
-  /** Set while an earlier command's key is still being worked out. */
-  #last: Promise<unknown> | undefined;
+  readonly #order = new CallOrder();
 
   constructor(broker: Broker) {
     this.#broker = broker;
@@ -23,13 +23,7 @@ export class Outbox {
     const bytes = record.value.length;
     try {
       this.#unacknowledgedBytes += bytes;
-      const known = this.#last || key instanceof Promise ? await this.#inTurn(key) : key;
-      if (this.#unacknowledgedBytes > MAX_UNACKNOWLEDGED_BYTES) {
-        throw new Error(
-          'the command was not sent: 128 MiB of commands are already waiting for Kafka to acknowledge them',
-        );
-      }
-      await this.#broker.publish({ topic: record.topic, key: known, value: record.value, headers: record.headers });
+      await this.#order.run(key, (known) => this.#send(record, known));
     } catch (error) {
       if (!(error instanceof Undeliverable)) throw error;
       const hint =
@@ -42,14 +36,12 @@ export class Outbox {
     }
   }
 
-  #inTurn(key: Awaitable<string | null>): Promise<string | null> {
-    const turn = Promise.allSettled([this.#last, key]).then(() => key);
-    const forget = (): void => {
-      if (this.#last === last) this.#last = undefined;
-    };
-    // One step later than `turn`, so that its command is published before a new call can overtake it.
-    const last: Promise<unknown> = turn.catch(() => {}).then(forget);
-    this.#last = last;
-    return turn;
+  #send({ topic, value, headers }: Unkeyed, key: string | null): Promise<void> {
+    if (this.#unacknowledgedBytes > MAX_UNACKNOWLEDGED_BYTES) {
+      throw new Error(
+        'the command was not sent: 128 MiB of commands are already waiting for Kafka to acknowledge them',
+      );
+    }
+    return this.#broker.publish({ topic, key, value, headers });
   }
 }

@@ -1,4 +1,4 @@
-import { backoff, endsWithin } from '../async/time.js';
+import { backoff, endsWithin, retryBackoff } from '../async/time.js';
 import { succeeded } from '../protocol/outcome.js';
 import { Rejection } from '../protocol/rejection.js';
 import { Attempt, type Ending } from './attempt.js';
@@ -13,7 +13,6 @@ export interface Executed {
   readonly lingering?: Promise<void>;
 }
 
-const MAX_BACKOFF_MS = 30_000;
 /** One interruption is bad luck. After two, the command may be what kills its worker. */
 const INTERRUPTIONS_BEFORE_ALONE = 2;
 
@@ -64,7 +63,7 @@ async function backOff({ handler, reservation, turn }: Job): Promise<void> {
   const failures = reservation.history.failures + 1;
   await reservation.note({ failures, alone: false });
   turn.freeSlot();
-  await turn.pause(backoff(failures, backoffMs, Math.max(backoffMs, MAX_BACKOFF_MS)));
+  await turn.pause(retryBackoff(failures, backoffMs));
 }
 
 /** Ends an attempt with a verdict that only has to be settled, or says what to do instead. */

@@ -124,8 +124,10 @@ export class Pipeline {
     const settling = reservation.settle(outcome, attempts);
     // Outcomes are stored in order, so the key's next command can start now. It must not if it could meet this
     // command's claims, run beside its handler, or bring the process down while this one is marked as running alone.
-    if (!reservation.hasHold && !lingering && !reservation.history.alone) turn.pass();
-    else if (!lingering && !reservation.history.alone) turn.freeSlot();
+    if (!lingering && !reservation.history.alone) {
+      if (reservation.hasHold) turn.freeSlot();
+      else turn.pass();
+    }
     if (!(await settling)) {
       turn.freeSlot();
       return undefined;

@@ -1,5 +1,5 @@
 import { deferred } from '../async/deferred.js';
-import { backoff, sleep } from '../async/time.js';
+import { retryBackoff, sleep } from '../async/time.js';
 import type { Command } from '../definition/command.js';
 import type { Reply } from '../definition/dispatch.js';
 import type { RecordedEvent } from '../definition/event.js';
@@ -11,7 +11,6 @@ import type { Logger } from '../telemetry/log.js';
 import { placeOf } from './event-coding.js';
 import { type Halt, Interrupted, type Pass } from './pass.js';
 
-const MAX_BACKOFF_MS = 30_000;
 export const DEFAULT_TIMEOUT_MS = 30_000;
 
 /** One try at one event, under the subscription's time limit. */
@@ -137,10 +136,7 @@ export async function persevere(
       };
       if (number < retry.attempts || onError === 'retry') {
         log.warn(fields, 'a subscription failed on an event: it will try again');
-        await sleep(
-          backoff(number, Math.max(retry.backoffMs, 1), Math.max(retry.backoffMs, MAX_BACKOFF_MS)),
-          pass.halted,
-        );
+        await sleep(retryBackoff(number, Math.max(retry.backoffMs, 1)), pass.halted);
       } else if (onError === 'skip') {
         log.error(fields, 'a subscription failed on an event, and skipped it');
         return 'skipped';

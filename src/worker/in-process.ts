@@ -1,3 +1,4 @@
+import { CallOrder } from '../async/call-order.js';
 import { Notifier } from '../async/deferred.js';
 import { endsWithin } from '../async/time.js';
 import { decodeCommand, encodeCommand } from '../codec/command-record.js';
@@ -27,7 +28,7 @@ export class InProcess {
   readonly #queues: KeyQueues;
   readonly #places = new Set<Place>();
   readonly #ended = new Notifier();
-  #lastKey: Promise<unknown> | undefined;
+  readonly #order = new CallOrder();
   #closed = false;
 
   constructor(env: Environment, pipeline: Pipeline, slots: Slots) {
@@ -72,17 +73,9 @@ export class InProcess {
     while (this.#places.size > 0) await this.#ended.next();
   }
 
-  /** A key that waits for an asynchronous validator must not be overtaken by a later call with the same key. */
+  /** A command without a key has no order, and waits for no other's key. */
   #inCallOrder(key: Awaitable<string | null>, start: (key: string | null) => Promise<Verdict>): Promise<Verdict> {
-    if (key === null || (typeof key === 'string' && !this.#lastKey)) return start(key);
-    const known = Promise.allSettled([this.#lastKey, key]).then(() => key);
-    const started = known.then(start);
-    const forget = (): void => {
-      if (this.#lastKey === known) this.#lastKey = undefined;
-    };
-    this.#lastKey = known;
-    known.then(forget, forget);
-    return started;
+    return key === null ? start(key) : this.#order.run(key, start);
   }
 
   async #decide(command: Envelope, key: string | null, origin: Origin | undefined): Promise<Verdict> {

@@ -1,6 +1,5 @@
-import { once } from 'node:events';
-import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
-import { onTestFinished } from 'vitest';
+import { connect, createServer, type Socket } from 'node:net';
+import { listenAsProxy } from './listen-as-proxy.js';
 
 const READY_FOR_QUERY = 'Z\0\0\0\x05';
 
@@ -52,13 +51,6 @@ export async function proxyPostgres(target: string) {
       socket.destroy();
     });
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => {
-    server.close();
-    proxy.cut();
-  });
-  const url = new URL(target);
-  url.host = `127.0.0.1:${(server.address() as AddressInfo).port}`;
-  proxy.url = url.href;
+  proxy.url = await listenAsProxy(server, target, () => proxy.cut());
   return proxy;
 }

@@ -1,6 +1,5 @@
-import { once } from 'node:events';
-import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
-import { onTestFinished } from 'vitest';
+import { connect, createServer, type Socket } from 'node:net';
+import { listenAsProxy } from './listen-as-proxy.js';
 import { sharedRedisUrl } from './redis.js';
 
 /** The first whole command in `bytes` and its length, if there is one. A command is an array of bulk strings. */
@@ -76,13 +75,6 @@ export async function proxyRedis(target = sharedRedisUrl()) {
       }
     });
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => {
-    server.close();
-    proxy.cut();
-  });
-  const url = new URL(target);
-  url.host = `127.0.0.1:${(server.address() as AddressInfo).port}`;
-  proxy.url = url.href;
+  proxy.url = await listenAsProxy(server, target, () => proxy.cut());
   return proxy;
 }
