@@ -2,15 +2,7 @@ import type { Outcome } from '../protocol/outcome.js';
 import { holdOf } from './claims.js';
 import type { Entry } from './entry.js';
 import { openWrite, UNFINISHED_LIFE_MS } from './id-records.js';
-import {
-  belongsTo,
-  decodeRecord,
-  encodeRecord,
-  type Finished,
-  type IdRecord,
-  interrupted,
-  NO_HISTORY,
-} from './records.js';
+import { belongsTo, encodeRecord, type Finished, type IdRecord, interrupted, NO_HISTORY, recordIn } from './records.js';
 import { type LedgerParts, Reservation, type StoredOutcome } from './reservation.js';
 
 /** One delivery that asks for its id. */
@@ -43,7 +35,7 @@ export async function admitAll(
   const reservations: (Reservation | undefined)[] = [];
   const writes = requests.map(({ entry, tooLate, lastSeen = '' }) => {
     const key = keys.id(entry.idDigest);
-    const seen = lastSeen === '' ? undefined : decodeRecord(lastSeen);
+    const seen = recordIn(lastSeen);
     const history = seen?.state === 'reserved' && seen.token === '' ? seen.history : undefined;
     const isFree = seen ? history && belongsTo(seen, entry) : !tooLate;
     const reservation = isFree ? new Reservation(parts, entry, key, session, history ?? NO_HISTORY) : undefined;
@@ -78,7 +70,7 @@ async function admitFrom(parts: LedgerParts, request: AdmissionRequest, found: s
   const { entry, tooLate } = request;
   const key = keys.id(entry.idDigest);
   for (let stored = found; ; ) {
-    const record = stored === '' ? undefined : decodeRecord(stored);
+    const record = recordIn(stored);
     if (record && !belongsTo(record, entry)) return conflictWith(parts, entry, record);
     if (record?.state === 'finished') return answerFrom(parts, entry, record, stored);
     if (record?.token) {
@@ -118,7 +110,7 @@ async function admitFrom(parts: LedgerParts, request: AdmissionRequest, found: s
 /** After Redis has lost an id, another command may hold it there for a moment, though PostgreSQL has this one's outcome. */
 async function conflictWith(parts: LedgerParts, entry: Entry, other: IdRecord): Promise<Admission> {
   const committed = entry.durable && other.state === 'reserved' ? await parts.durableOutcomes.read(entry.idDigest) : '';
-  const record = committed === '' ? undefined : decodeRecord(committed);
+  const record = recordIn(committed);
   return record?.state === 'finished' && belongsTo(record, entry)
     ? answerFrom(parts, entry, record, committed)
     : { state: 'conflict' };

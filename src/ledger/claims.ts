@@ -14,7 +14,7 @@ import {
   type LedgerStore,
   NOT_YET,
 } from './port.js';
-import { decodeRecord, encodeRecord, interrupted } from './records.js';
+import { encodeRecord, interrupted, recordIn } from './records.js';
 import type { Sessions } from './sessions.js';
 
 const BATCH_SIZE = 500;
@@ -124,7 +124,7 @@ export class Claims {
     const [idDigest, token] = [hold.slice(0, ID_DIGEST_LENGTH), hold.slice(ID_DIGEST_LENGTH)];
     const key = this.#keys.id(idDigest);
     const stored = await this.#records.read(key);
-    const record = stored === '' ? undefined : decodeRecord(stored);
+    const record = recordIn(stored);
     if (record?.token === token) {
       if (record.state === 'finished') return this.finishFor(space, idDigest, token, record.outcome);
       if (await this.#sessions.lives(token)) return false;

@@ -6,7 +6,7 @@ import type { Entry } from './entry.js';
 import { IdRecords, UNFINISHED_LIFE_MS } from './id-records.js';
 import { Keys } from './keys.js';
 import type { LedgerStore } from './port.js';
-import { decodeRecord, encodeRecord, type IdRecord, NO_HISTORY } from './records.js';
+import { encodeRecord, type IdRecord, NO_HISTORY, recordIn } from './records.js';
 import type { LedgerParts } from './reservation.js';
 import { Sessions } from './sessions.js';
 
@@ -26,8 +26,6 @@ export interface IdSnapshot {
 
 /** `changed`: the id is no longer as it was read. `held`: a living worker still has it, or its claims. */
 export type Reopening = 'reopened' | 'changed' | 'held';
-
-const decoded = (text: string): IdRecord | undefined => (text === '' ? undefined : decodeRecord(text));
 
 /** The ledger as an operator uses it. Reading opens no session, and so writes nothing. */
 export class LedgerAdmin {
@@ -53,9 +51,9 @@ export class LedgerAdmin {
     const { keys, records } = this.parts;
     const inRedis = await records.read(keys.id(idDigest));
     const inPostgres = (await this.#outcomeStore?.recorded(idDigest))?.record ?? '';
-    const copy = decoded(inRedis);
+    const copy = recordIn(inRedis);
     // PostgreSQL decides. But a handler may have ceased to commit there, and a success is never overlooked.
-    const record = copy?.state === 'finished' && succeeded(copy.outcome) ? copy : (decoded(inPostgres) ?? copy);
+    const record = copy?.state === 'finished' && succeeded(copy.outcome) ? copy : (recordIn(inPostgres) ?? copy);
     return { record, inRedis, inPostgres };
   }
 
@@ -72,7 +70,7 @@ export class LedgerAdmin {
       await records.swap(key, '', inPostgres, entry.lifeMs);
       return 'changed';
     }
-    const token = decoded(inRedis)?.token;
+    const token = recordIn(inRedis)?.token;
     if (token && (await sessions.lives(token))) return 'held';
     // The new record names no hold, so one that a lost worker left must go first.
     if (token) await claims.call('finish', keys.space(entry.tenant), { hold: holdOf(idDigest, token), keep: false });

@@ -8,7 +8,7 @@ import { IdRecords, UNFINISHED_LIFE_MS } from './id-records.js';
 import { type KeptClaims, keptClaims } from './kept-claims.js';
 import { idDigest, Keys } from './keys.js';
 import type { LedgerStore } from './port.js';
-import { belongsTo, decodeRecord, encodeRecord, type IdRecord, isSameSender, NO_HISTORY } from './records.js';
+import { belongsTo, decodeRecord, encodeRecord, type IdRecord, isSameSender, NO_HISTORY, recordIn } from './records.js';
 import type { LedgerParts, Reservation, StoredOutcome } from './reservation.js';
 import { Sessions } from './sessions.js';
 
@@ -106,7 +106,7 @@ export class Ledger {
   async noteDeadLetter({ idDigest, lifeMs }: Entry, outcome: Outcome): Promise<void> {
     const { keys, records } = this.#parts;
     const stored = await records.read(keys.id(idDigest));
-    const record = stored === '' ? undefined : decodeRecord(stored);
+    const record = recordIn(stored);
     if (record?.state !== 'finished' || record.token !== '' || record.outcome.time !== outcome.time) return;
     await records.swap(keys.id(idDigest), stored, encodeRecord({ ...record, deadLettered: true }), lifeMs);
   }
@@ -114,7 +114,7 @@ export class Ledger {
   /** As `admit` for a finished id, but never reserves. Undefined if the id has no outcome. */
   async outcomeOf(entry: Entry): Promise<Admission | undefined> {
     const stored = await this.#read(entry.idDigest);
-    const record = stored === '' ? undefined : decodeRecord(stored);
+    const record = recordIn(stored);
     if (record?.state !== 'finished') return undefined;
     return belongsTo(record, entry) ? answerFrom(this.#parts, entry, record, stored) : { state: 'conflict' };
   }
@@ -135,7 +135,7 @@ export class Ledger {
       const token = record.token || record.releasedBy;
       if (token && (await sessions.lives(token))) return 'running';
       stored = (await durableOutcomes.recover(request.idDigest, stored, record)) ?? stored;
-      const recovered = stored === '' ? record : decodeRecord(stored);
+      const recovered = recordIn(stored) ?? record;
       if (recovered.state === 'reserved' || !belongsTo(recovered, record)) return 'waiting';
       record = recovered;
     }
@@ -164,7 +164,7 @@ export class Ledger {
     const noted = hasTenants && ((await records.read(key)) || (await durableOutcomes.notedTenant(key)));
     const tenant: string = noted ? JSON.parse(noted) : '';
     const stored = await this.#read(idDigest(tenant, id));
-    const record = stored === '' ? undefined : decodeRecord(stored);
+    const record = recordIn(stored);
     return record?.guard?.bearer === bearerDigest ? { tenant, record } : undefined;
   }
 

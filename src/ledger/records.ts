@@ -138,6 +138,11 @@ export function decodeRecord(text: string): IdRecord {
   };
 }
 
+/** For a text as a store gives it, where the empty one stands for no record. */
+export function recordIn(stored: string): IdRecord | undefined {
+  return stored === '' ? undefined : decodeRecord(stored);
+}
+
 export function isSameSender(one: Guard, other: Guard): boolean {
   return one.principal === other.principal || (one.bearer !== '' && one.bearer === other.bearer);
 }

@@ -1,7 +1,7 @@
 import { sleep } from '../async/time.js';
 import type { Entry } from '../ledger/entry.js';
 import type { IdSnapshot, LedgerAdmin } from '../ledger/ledger-admin.js';
-import { belongsTo, decodeRecord, type Finished } from '../ledger/records.js';
+import { belongsTo, type Finished, recordIn } from '../ledger/records.js';
 import { UNDELIVERABLE_REPLY, wantsOnlyItsReply } from '../pipeline/dead-letters.js';
 import type { Identified } from '../pipeline/identify.js';
 import { whyNotReplyTo } from '../pipeline/reply-topics.js';
@@ -136,7 +136,7 @@ async function lookAfterSettle(admin: LedgerAdmin, { idDigest }: Entry, letter: 
   const until = Math.min(letter.failedAt, Date.now()) + SETTLE_MS;
   for (; ; await sleep(20)) {
     const snapshot = await admin.look(idDigest);
-    const isHeld = snapshot.inRedis !== '' && decodeRecord(snapshot.inRedis).token !== '';
+    const isHeld = Boolean(recordIn(snapshot.inRedis)?.token);
     if (!isHeld || Date.now() > until) return snapshot;
   }
 }
