@@ -5,7 +5,7 @@ const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, im
 
 /** The tests that `npm test` leaves out, by the mode that runs them. */
 const APART: Record<string, string[]> = {
-  release: ['test/upgrade/*.test.ts', 'test/package/packed.test.ts'],
+  release: ['test/upgrade/*.test.ts', 'test/package/!(init).test.ts'],
   slow: ['test/slow/**/*.test.ts'],
 };
 
@@ -19,6 +19,7 @@ export default defineConfig(({ mode }) => ({
   test: {
     include: APART[mode] ?? ['test/**/*.test.ts'],
     exclude: mode in APART ? [] : Object.values(APART).flat(),
+    globalSetup: mode === 'release' ? ['test/package/run-folder.ts'] : [],
     // Tests wait for conditions, so these only bound a hang. They are long for the sake of a busy machine.
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -1,28 +1,65 @@
 // Behest as a user gets it: installed by npm into an empty project outside the checkout.
-import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { expect, onTestFinished } from 'vitest';
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
+import { join, relative } from 'node:path';
+import { expect, inject, onTestFinished } from 'vitest';
+import { withLock } from '../../scripts/stack/lock.js';
 import { start } from '../cli/behest.js';
 import { uniqueName } from '../support/kafka.js';
 import { PATIENCE_MS, removeFromServers } from '../support/service.js';
 import { root, run } from '../types/project.js';
 import { emptyFolder, pathWith, shell } from './shell.js';
 
+const INSTALL = 'npm install --no-audit --no-fund';
+
+/** A folder that is filled once in a run, by the first test file that asks for it. */
+async function shared(name: string, fill: (folder: string) => Promise<unknown>): Promise<string> {
+  const folder = join(inject('runFolder') ?? expect.fail('Run this file with: npm run test:release'), name);
+  await withLock(`${folder}.lock`, async () => {
+    if (existsSync(`${folder}.done`)) return;
+    mkdirSync(folder, { recursive: true });
+    await fill(folder);
+    writeFileSync(`${folder}.done`, '');
+  });
+  return folder;
+}
+
 /** Packs dist/ as it is, since other tests run from it. */
 export async function pack(): Promise<{ archive: string; files: string[] }> {
-  const folder = emptyFolder();
-  const [{ filename, files }] = JSON.parse(
-    await shell(`npm pack --ignore-scripts --json --pack-destination '${folder}'`, root),
+  const folder = await shared('packed', (to) =>
+    shell(`npm pack --ignore-scripts --json --pack-destination '${to}' > '${to}/listing.json'`, root),
   );
+  const [{ filename, files }] = JSON.parse(readFileSync(join(folder, 'listing.json'), 'utf8'));
   return { archive: join(folder, filename), files: files.map(({ path }) => path) };
 }
 
-/** A project with `spec` and zod installed, and nothing else. */
-export async function projectWith(spec: string): Promise<string> {
-  const folder = emptyFolder();
+async function install(spec: string, folder: string): Promise<string> {
   writeFileSync(join(folder, 'package.json'), '{"type":"module"}');
-  await shell(`npm install --no-audit --no-fund '${spec}' zod@4 @types/node@20`, folder);
+  await shell(`${INSTALL} '${spec}' zod@4 @types/node@20`, folder);
   return folder;
+}
+
+/** A project with `spec` and zod installed, and nothing else. */
+export const projectWith = (spec: string): Promise<string> => install(spec, emptyFolder());
+
+/**
+ * A project of the caller's own, with the packed package, zod and `packages`. Behest is installed once in a run, and
+ * each project has hard links to those files, so a test must not edit one in node_modules. Allow it `INSTALL_MS`.
+ */
+export async function installedProject(...packages: string[]): Promise<string> {
+  const { archive } = await pack();
+  const original = await shared('installed', (folder) => install(archive, folder));
+  const project = emptyFolder();
+  await shell(`cp -al '${original}/node_modules' . && rm node_modules/.package-lock.json`, project);
+  // npm wrote the archive's path relative to the original.
+  for (const name of ['package.json', 'package-lock.json']) {
+    const text = readFileSync(join(original, name), 'utf8');
+    writeFileSync(
+      join(project, name),
+      text.replace(/"file:[^"]*"/g, JSON.stringify(`file:${relative(project, archive)}`)),
+    );
+  }
+  if (packages.length > 0) await shell(`${INSTALL} ${packages.map((spec) => `'${spec}'`).join(' ')}`, project);
+  return project;
 }
 
 /** Variables that give a worker names of its own, which are removed from the servers when the test ends. */

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { nodeLts } from '../../scripts/node-lts.js';
 import { root } from '../types/project.js';
-import { pack, projectWith, runReadmeExample, serveOne, typeErrors } from './installed.js';
+import { installedProject, pack, runReadmeExample, serveOne, typeErrors } from './installed.js';
 import { emptyFolder, INSTALL_MS, shell } from './shell.js';
 
 let archive: string;
@@ -13,7 +13,7 @@ const nodes = { 'this Node': process.execPath, 'the current LTS': '' };
 
 beforeAll(async () => {
   ({ archive, files } = await pack());
-  [project, nodes['the current LTS']] = await Promise.all([projectWith(archive), nodeLts(26)]);
+  [project, nodes['the current LTS']] = await Promise.all([installedProject(), nodeLts(26)]);
 }, INSTALL_MS);
 
 test('the package holds every script, statement, schema and template, and no source or test', async () => {
