@@ -1,5 +1,6 @@
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { embedFiles } from '../../scripts/build/embed.js';
 import { withLock } from '../../scripts/stack/lock.js';
 import { root } from '../../scripts/stack/paths.js';
 
@@ -55,6 +56,7 @@ export async function copyBuild(folder: string, breakage?: Breakage): Promise<st
     cpSync(join(root, 'dist'), copy, { recursive: true });
   });
   for (const alteration of breakage ? BREAKAGES[breakage] : []) alter(copy, alteration);
+  if (breakage) embedFiles(copy);
   return join(copy, 'index.js');
 }
 

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { runInForeground } from '../foreground.js';
 import { withLock } from '../stack/lock.js';
 import { npmBin, root } from '../stack/paths.js';
+import { embedFiles } from './embed.js';
 
 /** Builds dist/ anew. Programs may run from it meanwhile, so it is replaced only by a build that is complete. */
 export async function buildDist(): Promise<void> {
@@ -16,6 +17,7 @@ export async function buildDist(): Promise<void> {
     for (const file of readdirSync(join(root, 'src'), { recursive: true, encoding: 'utf8' })) {
       if (/\.(lua|sql)$/.test(file)) cpSync(join(root, 'src', file), join(fresh, file));
     }
+    embedFiles(fresh);
     const cli = join(fresh, 'cli', 'main.js');
     if (existsSync(cli)) chmodSync(cli, 0o755);
 

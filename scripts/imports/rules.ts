@@ -2,15 +2,16 @@
 
 export type Rule = 'anything' | { may: readonly string[]; except?: readonly string[] };
 
-const shared = ['protocol', 'codec', 'definition', 'async', 'telemetry', 'settings'];
+const shared = ['protocol', 'codec', 'definition', 'async', 'telemetry', 'settings', 'embedded'];
 const jsonValues = ['codec/json/json.ts', 'codec/json/json-fit.ts', 'codec/json/long-numbers.ts'];
 /** An adapter is given its settings. It may know their types, but reads no option or variable. */
-const adapters = ['protocol', 'async', 'telemetry', 'settings/tls.ts', 'settings/host-port.ts'];
+const adapters = ['protocol', 'async', 'embedded', 'telemetry', 'settings/tls.ts', 'settings/host-port.ts'];
 
 /** What each top folder or file may import, beside itself. */
 export const layers: Readonly<Record<string, Rule>> = {
   protocol: { may: [] },
   async: { may: [] },
+  embedded: { may: [] },
   codec: { may: ['protocol', 'async', 'broker/port.ts', 'settings/limits.ts'] },
   telemetry: { may: ['protocol'] },
   definition: { may: ['protocol', 'telemetry', 'codec/input-fields.ts', ...jsonValues] },

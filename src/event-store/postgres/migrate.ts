@@ -1,6 +1,6 @@
-import { readdirSync, readFileSync } from 'node:fs';
 import { backoff, sleep } from '../../async/time.js';
 import type { Sql } from '../../definition/sql.js';
+import { embeddedNames, embeddedText } from '../../embedded/text.js';
 import type { Logger } from '../../telemetry/log.js';
 
 /*
@@ -9,7 +9,7 @@ import type { Logger } from '../../telemetry/log.js';
  * noted in `extended_to` of the last row, and earlier releases go on starting.
  */
 
-const FOLDER = new URL('migrations/', import.meta.url);
+const FOLDER = 'event-store/postgres/migrations/';
 /** "behest" as a number. */
 const LOCK = 0x62_65_68_65_73_74;
 /** A migration may take long, but a worker that freezes in one must not keep all others from starting. */
@@ -56,7 +56,7 @@ async function createSchema(sql: Sql): Promise<void> {
 async function applyFile(sql: Sql, file: string): Promise<void> {
   const version = Number.parseInt(file, 10);
   if (version === 1) await createSchema(sql);
-  await sql.query(readFileSync(new URL(file, FOLDER), 'utf8'));
+  await sql.query(embeddedText(FOLDER + file));
   if (version === 1 || file.endsWith('.breaking.sql')) {
     await sql.query('insert into behest.migrations (version) values ($1)', [version]);
     return;
@@ -81,7 +81,7 @@ async function applyDue(sql: Sql, files: readonly string[]): Promise<string[]> {
 
 /** Brings the schema up to date, or only checks that it is. Gives the migrations that it applied. */
 export async function migrate(sql: Sql, apply: boolean, log: Logger, closed: AbortSignal): Promise<string[]> {
-  const files = readdirSync(FOLDER)
+  const files = embeddedNames(FOLDER)
     .filter((file) => /^\d{3}-.*\.sql$/.test(file))
     .sort();
   // Without the lock, which another service's `setUp` may hold for long.

@@ -1,6 +1,6 @@
-import { readFileSync } from 'node:fs';
+import { embeddedText } from '../../embedded/text.js';
 
-const read = (name: string): string => readFileSync(new URL(`sql/${name}.sql`, import.meta.url), 'utf8');
+const read = (name: string): string => embeddedText(`event-store/postgres/sql/${name}.sql`);
 const onCheckpoint = (name: string): string => read('target') + read(name);
 
 /** In each, `$1` is the namespace. */

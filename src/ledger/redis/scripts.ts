@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { posix } from 'node:path';
 import { Command } from 'ioredis';
+import { embeddedText } from '../../embedded/text.js';
 
 export interface Script {
   readonly source: string;
@@ -10,7 +11,7 @@ export interface Script {
 }
 
 function script(...files: string[]): Script {
-  const source = files.map((file) => readFileSync(new URL(`${file}.lua`, import.meta.url), 'utf8')).join('\n');
+  const source = files.map((file) => embeddedText(posix.join('ledger/redis', `${file}.lua`))).join('\n');
   return { source, sha: hash('sha1', source), loadedOn: new WeakSet() };
 }
 
