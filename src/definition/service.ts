@@ -1,6 +1,7 @@
 import { type Address, identityOf, type PartialAddress, type Spot } from '../protocol/address.js';
 import type { Envelope } from '../protocol/envelope.js';
 import type { ReplyFormat } from '../protocol/reply.js';
+import type { Logger } from '../telemetry/log.js';
 import { isCommand } from './command.js';
 import type { Middleware, Principal } from './context.js';
 import type { AnyEventType } from './event.js';
@@ -10,6 +11,13 @@ import type { Query } from './query.js';
 import { type SourcedParts, sourcedPartsOf } from './sourced-parts.js';
 import type { Subscription } from './subscription.js';
 import type { Awaitable } from './validation.js';
+
+/** What `onStart` and `onStop` are given. */
+export interface HookContext {
+  readonly log: Logger;
+  /** In `onStart` it aborts when `behest run` is told to stop. In `onStop` it aborts when the stop runs out of time. */
+  readonly signal: AbortSignal;
+}
 
 export interface ServiceSpec {
   /** The parts left out are purpose `common`, version `stable`, zone `all` and bucket `common`. */
@@ -38,6 +46,16 @@ export interface ServiceSpec {
   readonly replyTopics?: readonly (string | RegExp)[];
   /** Whether the worker's listener takes commands and queries, beside probes and metrics. Default false. */
   readonly http?: boolean;
+  /**
+   * Opens pools and clients. A worker awaits it before it runs any command, subscription or query, and does not start
+   * if it throws. Operator commands never call it.
+   */
+  onStart?(ctx: HookContext): unknown;
+  /**
+   * Closes what `onStart` opened, after the last command, subscription and query. It is awaited for what is left of
+   * `stopTimeoutMs`, and for at least a second. It is also called if the start fails after `onStart` has succeeded.
+   */
+  onStop?(ctx: HookContext): unknown;
 }
 
 /** What a worker runs. `defineService` makes one. */
@@ -64,6 +82,8 @@ const OPTIONS = [
   'replyFormat',
   'replyTopics',
   'http',
+  'onStart',
+  'onStop',
 ];
 
 export function isService(value: unknown): value is Service {
@@ -74,7 +94,7 @@ export function isService(value: unknown): value is Service {
 export function defineService(spec: ServiceSpec): Service {
   const owner = 'a service';
   expectOnly(owner, spec, OPTIONS);
-  expectOptionalFunctions(owner, spec, ['authenticate', 'tenant']);
+  expectOptionalFunctions(owner, spec, ['authenticate', 'tenant', 'onStart', 'onStop']);
   expectAddressParts('identity', spec.identity);
   const identity = identityOf('identity', spec.identity);
   const { middleware = [], foreign = 'refuse', replyFormat = 'bare', replyTopics = [] } = spec;

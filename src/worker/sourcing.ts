@@ -25,6 +25,9 @@ export class Sourcing {
   readonly #remote: RemoteDispatcher;
   readonly #order = new CallOrder();
   readonly #stopped = sharedAbortController();
+  readonly #queries = new Set<Promise<QueryReply>>();
+  /** False once nothing waits for queries any more, since the service may then close what they use. */
+  #takesQueries = true;
 
   constructor(pipeline: Pipeline, parts: SourcedParts, store: EventStore) {
     const { env } = pipeline;
@@ -52,7 +55,10 @@ export class Sourcing {
   }
 
   query(query: Query, filters: unknown, options?: QueryOptions, principal?: Principal): Promise<QueryReply> {
-    return runQuery(this.#dependencies, query, filters, options, principal);
+    if (!this.#takesQueries) return Promise.reject(new Error('the worker has stopped, and runs no more queries'));
+    const running = runQuery(this.#dependencies, query, filters, options, principal);
+    this.#queries.add(running);
+    return running.finally(() => this.#queries.delete(running));
   }
 
   events(tenant: string | undefined): EventLog {
@@ -64,16 +70,19 @@ export class Sourcing {
     );
   }
 
-  /** Starts no more events, and resolves when those under way and their commands are done. */
+  /** Starts no more events, and resolves when those under way, their commands and all queries are done. */
   async drain(): Promise<void> {
     const drained = this.background.drain();
     // Another service may never answer. The next worker sends the command again, under the same id.
     this.#remote.close();
     await drained;
     await this.#inProcess.drain();
+    this.#takesQueries = false;
+    await Promise.allSettled(this.#queries);
   }
 
   async close(): Promise<void> {
+    this.#takesQueries = false;
     this.#stopped.abort();
     this.#remote.close();
     void this.#inProcess.drain();

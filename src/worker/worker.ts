@@ -23,6 +23,7 @@ import { eventStoreFor } from '../wiring/open-store.js';
 import { faultsOf } from './faults.js';
 import { InProcessDispatcher } from './in-process.js';
 import { Intake } from './intake.js';
+import { ServiceHooks } from './service-hooks.js';
 import type { Sourcing } from './sourcing.js';
 import { watchRedis } from './watch-redis.js';
 
@@ -75,7 +76,8 @@ export interface Worker {
   /**
    * Starts nothing new, hands its partitions over, and lets running commands finish within `stopTimeoutMs`. Any that
    * still run then are aborted and pass to another worker. The worker listens for no signal: call this on SIGTERM.
-   * A worker with a listener first serves requests for `stopDelayMs` more.
+   * A worker with a listener first serves requests for `stopDelayMs` more. The service's `onStop` comes last: if that
+   * throws, this rejects, with everything else closed.
    */
   stop(): Promise<void>;
 }
@@ -84,7 +86,19 @@ export interface Worker {
  * Creates the service's topics if they are missing, joins its group and starts to run commands. Rejects, naming the
  * cause, on a wrong setting or a server that is out of reach; once it has started, it waits out any outage.
  */
-export async function startWorker(service: Service, options: WorkerOptions = {}): Promise<Worker> {
+export function startWorker(service: Service, options: WorkerOptions = {}): Promise<Worker> {
+  return startWorkerUnless(new AbortController().signal, service, options);
+}
+
+/**
+ * @internal Rejects with the reason of `cancelled` if that aborts before the service's `onStart` has ended. Later the
+ * start is not cut short, because commands may be running before it ends.
+ */
+export async function startWorkerUnless(
+  cancelled: AbortSignal,
+  service: Service,
+  options: WorkerOptions = {},
+): Promise<Worker> {
   const settings = settingsFor(service, options);
   const { log, namespace, topics } = settings;
   const broker = await brokerFor(options.backend, settings, namespace);
@@ -149,9 +163,11 @@ export async function startWorker(service: Service, options: WorkerOptions = {})
     query: (...given) => sourced().query(...given),
     canQuery: () => (service.sourced?.queries.size ?? 0) > 0 && store?.reachable === true,
   });
+  const hooks = new ServiceHooks(service.spec, settings);
   let listener: Listener | undefined;
   const stop = async (): Promise<void> => {
     const limitMs = Math.min(MAX_TIMER_MS, routes.stopDelayMs + settings.stopTimeoutMs);
+    const deadline = performance.now() + limitMs;
     const served = routes.drain(listener, () => inProcess.drain());
     // Subscriptions go last, since replies may be waiting for them.
     const drained = Promise.all([intake.drain(), served]).then(() => sourcing?.drain());
@@ -162,12 +178,15 @@ export async function startWorker(service: Service, options: WorkerOptions = {})
       );
     }
     routes.close();
-    await Promise.all([ledger.close(), sourcing?.close()]);
-    await intake.leave();
-    await broker.close();
-    avro.close();
-    // Last, so that probes are answered while the worker drains.
-    await listener?.close();
+    try {
+      await Promise.all([ledger.close(), sourcing?.close()]);
+      await intake.leave();
+      await broker.close();
+      avro.close();
+    } finally {
+      // The listener closes last, so that probes are answered while the worker stops.
+      await hooks.stop(drained, deadline).finally(() => listener?.close());
+    }
   };
 
   try {
@@ -184,10 +203,12 @@ export async function startWorker(service: Service, options: WorkerOptions = {})
     await Promise.all(topics.map((topic) => broker.ensureTopic(topic, settings.partitions)));
     await broker.ensureTopic(settings.deadLetterTopic, 1);
     await watchRedis(ledger.store, broker, settings);
+    await hooks.start(cancelled);
     await sourcing?.background.start();
     await intake.start();
   } catch (error) {
-    await stop();
+    // The first error says why the start failed. One from `onStop` has been logged.
+    await stop().catch(() => {});
     throw error;
   }
   started = true;

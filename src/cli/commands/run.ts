@@ -27,13 +27,16 @@ async function run(path: string): Promise<void> {
   const stopping = stopSignal();
   const service = await Promise.race([loadService(path), stopping]);
   if (!service) return;
-  const { startWorker } = await import('../../worker/worker.js');
+  const { startWorkerUnless } = await import('../../worker/worker.js');
   const { outliveStrayErrors } = await import('./run/stray-errors.js');
   outliveStrayErrors(quietLogLevel('info'));
-  // A start is not cut short, because commands may be running before it ends.
-  const worker = await startWorker(service);
+  const cancel = new AbortController();
+  void stopping.then(() => cancel.abort());
+  const worker = await startWorkerUnless(cancel.signal, service).catch((error: unknown) => {
+    if (!cancel.signal.aborted || error !== cancel.signal.reason) throw error;
+  });
   await stopping;
-  await worker.stop();
+  await worker?.stop();
 }
 
 export function declareRun(program: Command): void {
