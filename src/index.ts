@@ -10,6 +10,7 @@ export { type DomainEvent, defineEvent, type EventOf, type EventType, type Recor
 export type { Facade } from './definition/facade.js';
 export { type Handler, handle } from './definition/handler.js';
 export { defineId, type Id, type IdType } from './definition/id.js';
+export { DispatchRefused, orThrow } from './definition/or-throw.js';
 export { defineQuery, type Query, type QueryReply } from './definition/query.js';
 export { reject, rejectFields } from './definition/reject.js';
 export { defineService, type Service } from './definition/service.js';

@@ -15,7 +15,7 @@ export const layers: Readonly<Record<string, Rule>> = {
   codec: { may: ['protocol', 'async', 'broker/port.ts', 'settings/limits.ts'] },
   telemetry: { may: ['protocol'] },
   definition: { may: ['protocol', 'telemetry', 'codec/input-fields.ts', ...jsonValues] },
-  settings: { may: ['protocol', 'telemetry'] },
+  settings: { may: ['protocol', 'telemetry', 'definition/dispatch.ts'] },
   'event-store': { may: [...adapters, 'settings/database-url.ts', 'definition/sql.ts'] },
   ledger: { may: [...adapters, 'settings/redis-target.ts', 'definition/claim.ts', 'event-store/port.ts'] },
   broker: { may: [...adapters, 'settings/sasl.ts', 'settings/limits.ts'] },

@@ -1,10 +1,12 @@
 import { brokerFor } from '../broker/open.js';
 import type { Command, CommandTypes } from '../definition/command.js';
-import { expectDispatchOptions, expectTopic, idOption, type Route } from '../definition/compose.js';
+import { expectTopic, type Route } from '../definition/compose.js';
+import { expectDefaults } from '../definition/defaults.js';
 import type { Reply } from '../definition/dispatch.js';
-import { expectAddressParts, expectOnly, expectWhole } from '../definition/expect.js';
-import { type Facade, facadeOf } from '../definition/facade.js';
+import { expectAddressParts, expectOnly } from '../definition/expect.js';
+import { type Facade, type FacadeDefaults, facadeOf } from '../definition/facade.js';
 import type { Query, QueryReply, QueryTypes } from '../definition/query.js';
+import type { NeverCalled, Returned, Returning } from '../definition/returned.js';
 import type { AsJson } from '../definition/schema-types.js';
 import { identityOf, targetOf } from '../protocol/address.js';
 import { namespaceOf, topicOf } from '../protocol/topics.js';
@@ -26,23 +28,29 @@ import { Sender } from './sender.js';
 
 /** Sends commands, in the order of its calls. One client serves a whole process, with thousands in flight. */
 export interface Client {
+  request<Types extends CommandTypes, Asked extends Returning = Returning>(
+    ...never: NeverCalled
+  ): Promise<Reply<Returned<Types['result'], Asked>>>;
   /**
    * Sends a command, given by its definition or its name, and resolves with its reply, also when that is a refusal.
    * Rejects with `DispatchTimeout` if none comes in time, and with another error if the command was not sent.
    */
-  request<Types extends CommandTypes>(
+  request<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types> | string,
     input: NoInfer<Types>['sent'],
-    options?: RequestOptions<NoInfer<Types>>,
-  ): Promise<Reply<Types['result']>>;
+    options?: RequestOptions<NoInfer<Types>, Asked>,
+  ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>>>>;
   /** Resolves when Kafka has the command. Rejects as `request` does. */
   send<Types extends CommandTypes>(
     command: Command<Types> | string,
     input: NoInfer<Types>['sent'],
     options?: SendOptions<NoInfer<Types>>,
   ): Promise<{ readonly id: string }>;
-  /** Turns commands into methods that call `request`. */
-  facade<Commands extends Record<string, Command>>(commands: Commands): Facade<Commands, Delivery>;
+  /** Turns commands into methods that call `request`, with `defaults` over the client's own. */
+  facade<Commands extends Record<string, Command>, Usual extends Returning = Returning>(
+    commands: Commands,
+    defaults?: FacadeDefaults<Usual> & Pick<Delivery, 'retries'>,
+  ): Facade<Commands, Delivery, NoInfer<Usual>>;
   /** Refuses new calls, waits for those in flight to end or time out, and disconnects. */
   close(): Promise<void>;
 }
@@ -62,10 +70,7 @@ export function createClient(options: ClientOptions & { readonly url: string | U
 /** Connects to Kafka. Once this resolves, no reply can be missed. Rejects, naming the cause, if Kafka is out of reach. */
 export function createClient(options: ClientOptions): Promise<Client>;
 export async function createClient(options: ClientOptions): Promise<Client> {
-  expectOnly('createClient', options, CLIENT_OPTIONS);
-  expectDispatchOptions(options);
-  expectWhole('retries', options.retries ?? 0, 0);
-  for (const name of ['correlationId', 'causationId'] as const) idOption(name, options[name]);
+  expectDefaults('createClient', options, CLIENT_OPTIONS);
   expectAddressParts('from', options.from);
   const from = identityOf('from', options.from);
   const to = targetOf('to', options.to);
@@ -114,7 +119,7 @@ function clientOf(options: ClientOptions, sender: Pick<Sender, 'request' | 'send
       expectOnly('send', given, SEND_OPTIONS);
       return sender.send(command, input, withDefaults(options, given));
     },
-    facade: (commands) => facadeOf(commands, request),
+    facade: (commands, defaults) => facadeOf(commands, defaults, { dispatch: request, more: ['retries'] }),
     close: () => sender.close(),
   };
 }

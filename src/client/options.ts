@@ -4,6 +4,7 @@ import {
   DISPATCH_OPTIONS,
   type DispatchDefaults,
   type DispatchOptions,
+  type Returning,
 } from '../definition/dispatch.js';
 import type { QueryOptions, QueryTypes } from '../definition/query.js';
 import type { PartialAddress } from '../protocol/address.js';
@@ -33,7 +34,9 @@ export interface ClientOptions extends ConnectionOptions, RegistryOptions, Dispa
   readonly format?: 'json' | 'avro';
 }
 
-export interface RequestOptions<Types extends CommandTypes = CommandTypes> extends DispatchOptions<Types>, Delivery {}
+export interface RequestOptions<Types extends CommandTypes = CommandTypes, Asked extends Returning = Returning>
+  extends DispatchOptions<Types, Asked>,
+    Delivery {}
 
 export interface SendOptions<Types extends CommandTypes = CommandTypes>
   extends DispatchOptions<Types>,

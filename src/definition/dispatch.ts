@@ -3,14 +3,14 @@ import type { ReplyError } from '../protocol/rejection.js';
 import type { ReplyEnvelope } from '../protocol/reply.js';
 import type { Command, CommandTypes } from './command.js';
 import { decodeResult } from './result.js';
+import type { Returning } from './returned.js';
 
-/** The handler's result, null, `{ version }`, the state, or `{ result, version, state, events }`. */
-export type Returning = 'result' | 'nothing' | 'version' | 'state' | 'all';
+export type { Returning };
 
 export const RETURNING: readonly Returning[] = ['result', 'nothing', 'version', 'state', 'all'];
 
-/** What a client can set once for all of its commands, and each dispatch can override. */
-export interface DispatchDefaults {
+/** What a client, a worker or a facade can set once for all of its commands, and each dispatch can override. */
+export interface DispatchDefaults<Asked extends Returning = Returning> {
   /** Default: the command's id. */
   readonly correlationId?: string;
   /** Default: the command's id. */
@@ -28,8 +28,8 @@ export interface DispatchDefaults {
    * the status is 202. Default `eventual`: no wait.
    */
   readonly consistency?: 'eventual' | 'strong' | readonly string[];
-  /** What an aggregate answers with, if its handler allows it. The reply's type stays that of `result`, the default. */
-  readonly returning?: Returning;
+  /** What an aggregate answers with, if its handler allows it. Default `result`. On a call or a facade, it sets the reply's type. */
+  readonly returning?: Asked;
 }
 
 export const DISPATCH_DEFAULTS = [
@@ -37,7 +37,8 @@ export const DISPATCH_DEFAULTS = [
   ...['consistency', 'returning'],
 ];
 
-export interface DispatchOptions<Types extends CommandTypes = CommandTypes> extends DispatchDefaults {
+export interface DispatchOptions<Types extends CommandTypes = CommandTypes, Asked extends Returning = Returning>
+  extends DispatchDefaults<Asked> {
   /** Up to 200 bytes. A command sent again under its id gets the first outcome and does not run again. Default: a new UUID. */
   readonly id?: string;
   /** The record key, in place of the command's own. */

@@ -1,24 +1,47 @@
 import type { Command } from './command.js';
-import type { DispatchOptions, Reply } from './dispatch.js';
+import { expectDefaults, overDefaults } from './defaults.js';
+import { DISPATCH_DEFAULTS, type DispatchDefaults, type DispatchOptions, type Reply } from './dispatch.js';
 import { isQuery, type Query, type QueryOptions, type QueryReply } from './query.js';
+import type { NeverCalled, Returned, Returning } from './returned.js';
 
-/** Commands, and on a worker queries too, as methods. */
-export type Facade<Parts, Extra = unknown> = {
+/** Commands, and on a worker queries too, as methods. `Usual` is the facade's own `returning`. */
+export type Facade<Parts, Extra = unknown, Usual extends Returning = Returning> = {
   readonly [Name in keyof Parts]: Parts[Name] extends Command<infer Types>
-    ? (input: Types['sent'], options?: DispatchOptions<Types> & Extra) => Promise<Reply<Types['result']>>
+    ? {
+        <Asked extends Returning = Usual>(...never: NeverCalled): Promise<Reply<Returned<Types['result'], Asked>>>;
+        <Asked extends Returning = Usual>(
+          input: Types['sent'],
+          options?: DispatchOptions<Types, Asked> & Extra,
+        ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>>>>;
+      }
     : Parts[Name] extends Query<infer Types>
       ? (filters: Types['sent'], options?: QueryOptions<Types>) => Promise<QueryReply<Types['result']>>
       : never;
 };
 
-export function facadeOf<Parts extends Record<string, Command | Query>, Extra>(
+/** Options for each of a facade's commands. A call's own win over them. */
+export interface FacadeDefaults<Usual extends Returning = Returning>
+  extends DispatchDefaults<Usual>,
+    Pick<DispatchOptions, 'to'> {}
+
+/** `more` names the defaults that this sender takes beside those of every facade. */
+export function facadeOf<Parts extends Record<string, Command | Query>, Extra, Usual extends Returning>(
   parts: Parts,
-  dispatch: (command: Command, input: unknown, options?: DispatchOptions & Extra) => Promise<Reply>,
-  ask?: (query: Query, filters: unknown, options?: QueryOptions) => Promise<QueryReply>,
-): Facade<Parts, Extra> {
+  defaults: FacadeDefaults<Usual> | undefined,
+  sender: {
+    dispatch(command: Command, input: unknown, options?: DispatchOptions): Promise<Reply>;
+    query?(query: Query, filters: unknown, options?: QueryOptions): Promise<QueryReply>;
+    readonly more?: readonly string[];
+  },
+): Facade<Parts, Extra, Usual> {
+  const { dispatch, query, more = [] } = sender;
+  if (defaults !== undefined) expectDefaults('a facade', defaults, [...DISPATCH_DEFAULTS, 'to', ...more]);
   const methods = Object.entries(parts).map(([name, part]) => [
     name,
-    ask && isQuery(part) ? ask.bind(undefined, part) : dispatch.bind(undefined, part as Command),
+    query && isQuery(part)
+      ? query.bind(undefined, part)
+      : async (input: unknown, given: DispatchOptions = {}) =>
+          dispatch(part as Command, input, overDefaults(defaults, given)),
   ]);
-  return Object.fromEntries(methods) as Facade<Parts, Extra>;
+  return Object.fromEntries(methods) as Facade<Parts, Extra, Usual>;
 }

@@ -6,16 +6,20 @@ import { expect, expectOnly, expectOptionalFunctions, expectText, expectWhole } 
 import { retryOf } from './handler.js';
 import type { RetryOptions } from './handler-steps.js';
 import type { ProcessManagerSpec } from './process-manager.js';
+import type { NeverCalled, Returned, Returning } from './returned.js';
 import type { Sql } from './sql.js';
 import type { EventDispatchOptions, SubscriptionContext, SubscriptionSpec } from './subscription-spec.js';
 
 export interface EventHandlerContext extends SubscriptionContext {
+  dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
+    ...never: NeverCalled
+  ): Promise<Reply<Returned<Types['result'], Asked>>>;
   /** Runs a command with the event as its cause. Its id derives from the event, so a second delivery repeats it. */
-  dispatch<Types extends CommandTypes>(
+  dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types>,
     input: Types['sent'],
-    options?: EventDispatchOptions<Types>,
-  ): Promise<Reply<Types['result']>>;
+    options?: EventDispatchOptions<Types> & { readonly returning?: Asked },
+  ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>>>>;
 }
 
 export interface EventHandlerSpec<Events extends AnyEventType> extends SubscriptionSpec<Events> {

@@ -1,3 +1,4 @@
+import type { DispatchDefaults } from '../definition/dispatch.js';
 import { type Address, formatAddress, hasDefaultParts } from '../protocol/address.js';
 import { quote } from '../protocol/text.js';
 import { isTopicName, namespaceOf, topicOf } from '../protocol/topics.js';
@@ -65,6 +66,8 @@ export interface WorkerOptions
    * asked each time, so it should cache its token; while it throws, those commands wait. Default: none.
    */
   readonly credential?: string | (() => string | Promise<string>);
+  /** Options for each command of `worker.dispatch` and of its facades, and for no other. It has no variable. */
+  readonly dispatchDefaults?: DispatchDefaults;
   /** `DATABASE_URL`. Needed only by a service with aggregates, subscriptions, queries or transactional handlers. */
   readonly databaseUrl?: string;
   /** Whether the worker applies migrations, and sets up projections, when it starts. Default true. */
@@ -126,6 +129,7 @@ export const WORKER_OPTIONS = [
   ...LISTENER_OPTIONS,
   ...['redisUrl', 'namespace', 'topic', 'deadLetterTopic', 'followUpSecret', 'credential', 'databaseUrl', 'migrate'],
   'httpPrefix',
+  'dispatchDefaults',
   ...Object.keys(NUMBERS),
 ];
 

@@ -1,4 +1,5 @@
 import type { Aggregate } from '../definition/aggregate.js';
+import { overDefaults } from '../definition/defaults.js';
 import type { AnyEventType, RecordedEvent } from '../definition/event.js';
 import { expect, expectOnly, expectWhole } from '../definition/expect.js';
 import { facadeOf } from '../definition/facade.js';
@@ -81,11 +82,12 @@ export async function startTestService(service: Service, options: TestServiceOpt
 
   let time = origin;
   const clock = stores === 'memory' ? (): number => time : undefined;
-  const open = (): Promise<Sandbox> => openSandbox(service, { logLevel: 'error', stopTimeoutMs: 500, ...given }, clock);
+  const dispatchDefaults = overDefaults({ timeoutMs }, given.dispatchDefaults ?? {});
+  const open = (): Promise<Sandbox> =>
+    openSandbox(service, { logLevel: 'error', stopTimeoutMs: 500, ...given, dispatchDefaults }, clock);
   let sandbox = await open();
 
-  const dispatch: Worker['dispatch'] = (command, input, more) =>
-    sandbox.worker.dispatch(command, input, { timeoutMs, ...more });
+  const dispatch: Worker['dispatch'] = (command, input, more) => sandbox.worker.dispatch(command, input, more);
   const query: Worker['query'] = (asked, filters, more) => sandbox.worker.query(asked, filters, more);
   return {
     get worker(): Worker {
@@ -93,7 +95,7 @@ export async function startTestService(service: Service, options: TestServiceOpt
     },
     dispatch,
     query,
-    facade: (parts) => facadeOf(parts, dispatch, query),
+    facade: (parts, defaults) => facadeOf(parts, defaults, { dispatch, query }),
     now: clock ?? Date.now,
     advance(ms) {
       expectOwnClock();

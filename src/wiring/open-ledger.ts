@@ -1,3 +1,5 @@
+import { expectDefaults } from '../definition/defaults.js';
+import { DISPATCH_DEFAULTS } from '../definition/dispatch.js';
 import { expect, expectOnly } from '../definition/expect.js';
 import { isService, type Service } from '../definition/service.js';
 import type { EventStore } from '../event-store/port.js';
@@ -11,6 +13,7 @@ import { eventStoreFor } from './open-store.js';
 export function settingsFor(service: Service, options: WorkerOptions): WorkerSettings {
   expect(isService(service), 'the service', 'one from defineService', service);
   expectOnly('a worker', options, WORKER_OPTIONS);
+  expectDefaults('dispatchDefaults', options.dispatchDefaults ?? {}, DISPATCH_DEFAULTS);
   return readWorkerSettings(service.identity, options, service.sourced !== undefined);
 }
 

@@ -1,9 +1,11 @@
 import { endsWithin, MAX_TIMER_MS } from '../async/time.js';
 import { brokerFor } from '../broker/open.js';
 import type { Command, CommandTypes } from '../definition/command.js';
+import { overDefaults } from '../definition/defaults.js';
 import type { DispatchOptions, Reply } from '../definition/dispatch.js';
-import { type Facade, facadeOf } from '../definition/facade.js';
+import { type Facade, type FacadeDefaults, facadeOf } from '../definition/facade.js';
 import type { Query, QueryOptions, QueryReply, QueryTypes } from '../definition/query.js';
+import type { NeverCalled, Returned, Returning } from '../definition/returned.js';
 import type { Service } from '../definition/service.js';
 import type { HttpHandler, Listener } from '../http/listener.js';
 import { Routes } from '../http/routes.js';
@@ -41,23 +43,29 @@ export interface WorkerStatus {
 
 /** A running member of a service's consumer group. */
 export interface Worker {
+  dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
+    ...never: NeverCalled
+  ): Promise<Reply<Returned<Types['result'], Asked>>>;
   /**
    * Runs a command in this process, through the same ledger and steps but without Kafka. Dispatches with one key run
    * in order among themselves. Nothing is dead-lettered, and nothing is run again if the process dies.
    */
-  dispatch<Types extends CommandTypes>(
+  dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types> | string,
     input: NoInfer<Types>['sent'],
-    options?: DispatchOptions<NoInfer<Types>>,
-  ): Promise<Reply<Types['result']>>;
+    options?: DispatchOptions<NoInfer<Types>, Asked>,
+  ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>>>>;
   /** Validates and runs one of the service's queries. */
   query<Types extends QueryTypes>(
     query: Query<Types>,
     filters: NoInfer<Types>['sent'],
     options?: QueryOptions<NoInfer<Types>>,
   ): Promise<QueryReply<Types['result']>>;
-  /** Turns commands and queries into methods that call `dispatch` and `query`. */
-  facade<Parts extends Record<string, Command | Query>>(parts: Parts): Facade<Parts>;
+  /** Turns commands and queries into methods that call `dispatch` and `query`. `defaults` are for the commands. */
+  facade<Parts extends Record<string, Command | Query>, Usual extends Returning = Returning>(
+    parts: Parts,
+    defaults?: FacadeDefaults<Usual>,
+  ): Facade<Parts, unknown, NoInfer<Usual>>;
   readonly claims: KeptClaims;
   /** The event store. `tenant` is needed in a service with tenants. Throws in a service that uses no PostgreSQL. */
   events(options?: { readonly tenant?: string }): EventLog;
@@ -215,14 +223,14 @@ export async function startWorkerUnless(
   routes.open();
   log.info({ group: namespace, topics, url: listener?.url, requests: [...service.handlers.keys()] }, 'worker started');
 
-  const dispatch = (command: Command | string, input: unknown, given?: DispatchOptions): Promise<Reply> =>
-    inProcess.dispatch(command, input, given);
+  const dispatch = async (command: Command | string, input: unknown, given: DispatchOptions = {}): Promise<Reply> =>
+    inProcess.dispatch(command, input, overDefaults(options.dispatchDefaults, given));
   const query = async (asked: Query, filters: unknown, given?: QueryOptions): Promise<QueryReply> =>
     sourced().query(asked, filters, given);
   return {
     dispatch: dispatch as Worker['dispatch'],
     query: query as Worker['query'],
-    facade: (parts) => facadeOf(parts, dispatch, query),
+    facade: (parts, defaults) => facadeOf(parts, defaults, { dispatch, query }),
     claims: checkedClaims(ledger.kept, service, settings.log),
     events: (given) => sourced().events(given?.tenant),
     subscriptions: () => sourced().subscriptions,

@@ -21,7 +21,7 @@ test('configuration.md lists each option of a worker once, and no other', () => 
   expect(rows.map(({ option }) => option).sort()).toEqual(WORKER_OPTIONS.toSorted());
 });
 
-test.each(rows.filter(({ option }) => !['log', 'backend', 'kafkaOauthToken'].includes(option)))(
+test.each(rows.filter(({ option }) => !['log', 'backend', 'dispatchDefaults', 'kafkaOauthToken'].includes(option)))(
   'configuration.md gives the variable and the default of $option',
   ({ option, variable, fallback = '' }) => {
     const { identity } = defineService({ identity: { domain: 'shop', context: 'orders' }, handlers: [] });

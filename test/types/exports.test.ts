@@ -6,6 +6,7 @@ import { expect, test } from 'vitest';
 test('behest exports these values', () => {
   expect(Object.keys(behest).sort()).toEqual([
     'AuthenticationOutage',
+    'DispatchRefused',
     'DispatchTimeout',
     'Rejection',
     'createClient',
@@ -21,6 +22,7 @@ test('behest exports these values', () => {
     'defineService',
     'handle',
     'jwtAuthenticator',
+    'orThrow',
     'reject',
     'rejectFields',
     'startWorker',
