@@ -19,7 +19,7 @@ export async function brokerFor(backend: object | undefined, settings: Settings,
   if (backend !== undefined) {
     if (!('broker' in backend))
       throw new TypeError('the option backend must come from memoryBackend() in behest/testing');
-    return backend.broker as Broker;
+    if (backend.broker) return backend.broker as Broker;
   }
   const { KafkaBroker } = await import('./kafka/kafka-broker.js');
   return new KafkaBroker(clusterOptions(settings, clientId));

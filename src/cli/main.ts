@@ -1,61 +1,11 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module';
-import { Command } from 'commander';
 import { messageOf } from '../protocol/text.js';
-import { declareClaims } from './commands/claims.js';
-import { declareDeadLetters } from './commands/dead-letters.js';
-import { declareDescribe } from './commands/describe.js';
-import { declareDoctor } from './commands/doctor.js';
-import { declareInit } from './commands/init.js';
-import { declareInspect } from './commands/inspect.js';
-import { declareMigrate } from './commands/migrate.js';
-import { declareRedis } from './commands/redis.js';
-import { declareRun } from './commands/run.js';
-import { declareSchemas } from './commands/schemas.js';
-import { declareSend } from './commands/send.js';
-import { declareStatus } from './commands/status.js';
-import { declareSubscriptions } from './commands/subscriptions.js';
 import { EXIT } from './exit-codes.js';
 import { complain, flush } from './output/print.js';
-
-const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
-
-const EXAMPLES = `
-Examples:
-  behest init orders
-  behest run service.ts
-  behest send close_account --to bank.accounts --data '{"account_number":"123-456"}'
-  behest describe service.ts
-  behest status service.ts
-  behest inspect service.ts order-42
-  behest claims get service.ts username kim --ignore-case
-  behest migrate service.ts
-  behest subscriptions list service.ts
-
-The servers are KAFKA_BROKERS (default localhost:9092), REDIS_URL (default
-redis://localhost:6379) and, for services that use PostgreSQL, DATABASE_URL.`;
-
-const program = new Command('behest')
-  .description('Asynchronous commands over Kafka: deduplicated, ordered by key and always answered.')
-  .version(version)
-  .showHelpAfterError('(add --help to see the usage)')
-  .addHelpText('after', EXAMPLES);
-declareInit(program);
-declareRun(program);
-declareSend(program);
-declareDescribe(program);
-declareStatus(program);
-declareDoctor(program);
-declareInspect(program);
-declareDeadLetters(program);
-declareSchemas(program);
-declareClaims(program);
-declareRedis(program);
-declareMigrate(program);
-declareSubscriptions(program);
+import { declareProgram } from './program.js';
 
 try {
-  await program.parseAsync();
+  await declareProgram().parseAsync();
 } catch (error) {
   complain(messageOf(error));
   process.exitCode = EXIT.error;

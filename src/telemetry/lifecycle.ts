@@ -13,6 +13,7 @@ class Lifecycle {
   readonly #start: Channel;
   readonly #stop: Channel;
   readonly #error: Channel;
+  readonly #results = new WeakMap<object, unknown>();
 
   constructor(name: string) {
     this.#start = channel(`behest:${name}:start`);
@@ -22,6 +23,11 @@ class Lifecycle {
 
   get watched(): boolean {
     return this.#start.hasSubscribers || this.#stop.hasSubscribers || this.#error.hasSubscribers;
+  }
+
+  /** What the work of a published event gave. It may quote data, so it is kept from subscribers outside Behest. */
+  resultOf(event: object): unknown {
+    return this.#results.get(event);
   }
 
   around<Result>(
@@ -42,6 +48,7 @@ class Lifecycle {
     let resultFields: ResultFields | undefined;
     try {
       const result = await work();
+      this.#results.set(event, result);
       resultFields = resultFieldsOf?.(result);
       return result;
     } catch (error) {

@@ -1,5 +1,5 @@
 import { pino } from 'pino';
-import { readableLine } from './readable-line.js';
+import { formatLogLine } from './log-format.js';
 
 type LogMethod = {
   (message: string): void;
@@ -20,10 +20,8 @@ export type LogLevel = (typeof LOG_LEVELS)[number];
 
 /** Logs to standard error: lines for people on a terminal, JSON anywhere else. */
 export function createLog(level: LogLevel): Logger {
-  const { stderr } = process;
-  const colour = stderr.isTTY && stderr.hasColors();
   const write = (json: string): void => {
-    stderr.write(stderr.isTTY ? readableLine(json, colour) : json);
+    process.stderr.write(formatLogLine(json));
   };
   const formatters = { level: (label: string): object => ({ level: label }) };
   return pino({ level, formatters, timestamp: pino.stdTimeFunctions.isoTime }, { write });

@@ -23,8 +23,8 @@ beforeAll(async () => {
     return data;
   }
   const handlers = [handle(defineCommand('echo', { input: z.looseObject({ price: z.number().optional() }) }), { run })];
-  const service = defineService({ identity: { domain, context: 'echo' }, handlers });
-  worker = await startWorker(service, { partitions: 2, logLevel: 'silent' });
+  const service = defineService({ identity: { domain, context: 'echo' }, handlers, http: true });
+  worker = await startWorker(service, { partitions: 2, port: 0, httpPrefix: '/api', logLevel: 'silent' });
 });
 
 afterAll(async () => {
@@ -86,6 +86,23 @@ describe('behest send', () => {
       reply_to: { identification: 'r' },
       meta_data: { a: 1 },
     });
+  });
+
+  it('sends to --url with no Kafka, and --json prints JSON on a terminal', async () => {
+    const args = ['send', 'echo', ...ROUTE, '--url', `${worker.url}/api`, '--json'];
+    const options = { input: lines([{ n: 1 }, { refuse: 'no' }]), env: { KAFKA_BROKERS: 'not an address' } };
+    const { code, stdout } = await behestOnTerminal(args, options);
+    expect(code).toBe(2);
+    expect(jsonLines(stdout)).toMatchObject([{ response: 201, data: { n: 1 } }, { response: 400 }]);
+  });
+
+  it.each([
+    [['--topic', 't'], '--topic is for Kafka'],
+    [['--reply-topic', 'r'], '--reply-topic is for Kafka'],
+    [['--url', 'orders:8080'], 'url must be like http://'],
+  ])('refuses %j for a service that it reaches by URL', async (flags, message) => {
+    const { code, stdout, stderr } = await send(['--url', `${worker.url}/api`, '--data', '{}', ...flags]);
+    expect({ code, stdout, stderr }).toEqual({ code: 1, stdout: '', stderr: expect.stringContaining(message) });
   });
 
   it('exits with 3 when no reply comes, and gives the id to ask again with', async () => {

@@ -9,10 +9,13 @@ Examples:
 
 No server is needed. Set BEHEST_NAMESPACE and BEHEST_TOPIC if the workers do.`;
 
-async function describe(path: string, { format }: { format: 'text' | 'asyncapi' }): Promise<void> {
+async function describe(
+  path: string,
+  { format, json }: { format: 'text' | 'asyncapi'; json?: boolean },
+): Promise<void> {
   const { contractOf } = await import('./describe/contract.js');
   const contract = contractOf(await loadService(path), complain);
-  if (format === 'text') return printLines((await import('./describe/text.js')).contractAsText(contract));
+  if (format === 'text' && !json) return printLines((await import('./describe/text.js')).contractAsText(contract));
   const document = (await import('./describe/asyncapi.js')).contractAsAsyncApi(contract);
   return printLines(JSON.stringify(document, null, 2).split('\n'));
 }
@@ -25,6 +28,7 @@ export function declareDescribe(program: Command): void {
     .addOption(
       new Option('--format <format>', 'asyncapi is AsyncAPI 3, as JSON').choices(['text', 'asyncapi']).default('text'),
     )
+    .option('--json', 'the same as --format asyncapi')
     .addHelpText('after', HELP)
     .action(describe);
 }

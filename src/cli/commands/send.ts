@@ -7,20 +7,16 @@ import type { JsonObject } from '../../protocol/json-value.js';
 import { type Draft, type InputFlags, readDrafts } from '../input/drafts.js';
 import * as value from '../input/flag-values.js';
 import { quietLogLevel } from '../log-level.js';
+import { type DestinationFlags, destinationOf } from './send/destination.js';
 import { type Delivered, sendAll } from './send/send-all.js';
 
-interface Flags extends InputFlags, Pick<DispatchOptions, 'consistency' | 'returning'> {
-  readonly to: PartialAddress;
+interface Flags extends InputFlags, DestinationFlags, Pick<DispatchOptions, 'consistency' | 'returning'> {
   readonly from?: PartialAddress;
-  readonly topic?: string;
-  readonly replyTopic?: string;
   readonly correlationId?: string;
   readonly metadata?: JsonObject;
   readonly bearer?: string;
   readonly ttl?: number;
   readonly timeout?: number;
-  readonly wait: boolean;
-  readonly format?: 'json' | 'avro';
 }
 
 const HELP = `
@@ -28,10 +24,14 @@ Examples:
   behest send deposit --to bank.accounts --data '{"account":"a1","amount":5}'
   behest send deposit --to bank.accounts deposits.jsonl --key-field account
   jq '.deposits[]' export.json | behest send deposit --to bank.accounts
+  behest send deposit --to bank.accounts --url http://localhost:8080 deposits.jsonl
 
 Each JSON object in the file is the data of one command. If any is at fault,
 nothing is sent. Replies are printed in the order of the input: as JSON Lines,
-except on a terminal. Kafka is at KAFKA_BROKERS (default localhost:9092).
+except on a terminal.
+
+Commands go to --url, or to Kafka at KAFKA_BROKERS. With neither, they go to the
+behest dev that runs the service in this project, or else to localhost:9092.
 
 Exit codes:
   0  every command was done (with --no-wait: sent)
@@ -47,10 +47,14 @@ async function deliver(client: Client, request: string, draft: Draft, flags: Fla
 
 async function send(request: string, file: string | undefined, flags: Flags): Promise<void> {
   const drafts = await readDrafts(file, flags);
-  if (flags.format === 'avro') await (await import('../input/avro-drafts.js')).checkAvroDrafts(request, drafts, flags);
+  const { to, url } = await destinationOf(flags);
+  if (flags.format === 'avro') {
+    await (await import('../input/avro-drafts.js')).checkAvroDrafts(request, drafts, { ...flags, to });
+  }
   const client = await createClient({
     from: flags.from ?? { domain: 'behest', context: 'cli' },
-    to: flags.to,
+    to,
+    url,
     topic: flags.topic,
     replyTopic: flags.wait ? flags.replyTopic : null,
     correlationId: flags.correlationId,
@@ -76,7 +80,8 @@ export function declareSend(program: Command): void {
     .description('send commands and print their replies')
     .argument('<request>', 'the name of the command')
     .argument('[file]', 'JSON or JSON Lines (default: standard input)')
-    .requiredOption('--to <address>', 'the service, as domain.context', value.address)
+    .option('--to <address>', 'the service, as domain.context (default: the one in behest dev)', value.address)
+    .option('--url <url>', "the service's HTTP address, in place of Kafka")
     .option('--data <json>', 'the data of one command, in place of a file')
     .option('--id <id>', 'the id of one command; sent again, it gets the same reply (default: a new UUID)', value.id)
     .addOption(new Option('--id-field <name>', "take each command's id from this field of its data").conflicts('id'))
