@@ -1,3 +1,6 @@
+/** @internal First, since it must run before any CommonJS package does. */
+import './packaging/provide-require.cjs';
+
 export { type Client, createClient, type HttpClient } from './client/client.js';
 export type { ClientOptions, RequestOptions, SendOptions } from './client/options.js';
 export { type Aggregate, defineAggregate } from './definition/aggregate.js';

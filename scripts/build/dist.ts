@@ -3,6 +3,8 @@ import { join } from 'node:path';
 import { runInForeground } from '../foreground.js';
 import { withLock } from '../stack/lock.js';
 import { npmBin, root } from '../stack/paths.js';
+import { brandErrors } from './brand-errors.js';
+import { buildCommonJs } from './commonjs.js';
 import { embedFiles } from './embed.js';
 
 /** Builds dist/ anew. Programs may run from it meanwhile, so it is replaced only by a build that is complete. */
@@ -15,9 +17,11 @@ export async function buildDist(): Promise<void> {
     if (code !== 0) throw new Error('The build failed, and dist/ is unchanged. Fix what tsc reports above.');
 
     for (const file of readdirSync(join(root, 'src'), { recursive: true, encoding: 'utf8' })) {
-      if (/\.(lua|sql)$/.test(file)) cpSync(join(root, 'src', file), join(fresh, file));
+      if (/\.(lua|sql|cjs)$/.test(file)) cpSync(join(root, 'src', file), join(fresh, file));
     }
     embedFiles(fresh);
+    brandErrors(fresh);
+    await buildCommonJs(fresh);
     const cli = join(fresh, 'cli', 'main.js');
     if (existsSync(cli)) chmodSync(cli, 0o755);
 

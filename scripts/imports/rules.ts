@@ -12,6 +12,7 @@ export const layers: Readonly<Record<string, Rule>> = {
   protocol: { may: [] },
   async: { may: [] },
   embedded: { may: [] },
+  packaging: { may: [] },
   codec: { may: ['protocol', 'async', 'broker/port.ts', 'settings/limits.ts'] },
   telemetry: { may: ['protocol'] },
   definition: { may: ['protocol', 'telemetry', 'codec/input-fields.ts', ...jsonValues] },

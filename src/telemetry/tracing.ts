@@ -1,6 +1,6 @@
-import { createRequire } from 'node:module';
 import type * as OpenTelemetry from '@opentelemetry/api';
 import { errorType } from './error-type.js';
+import { loadApi } from './load-api.cjs';
 
 type Api = typeof OpenTelemetry;
 type Text = Buffer | string;
@@ -32,7 +32,7 @@ let loaded: Api | null | undefined;
 function load(): Api | null {
   try {
     // Not `import()`: the command that finds the SDK would go untraced, or wait and lose its place in line.
-    return createRequire(import.meta.url)('@opentelemetry/api') as Api;
+    return loadApi() as Api;
   } catch {
     process.emitWarning('an OpenTelemetry SDK is running, but Behest makes no spans: install @opentelemetry/api');
     return null;

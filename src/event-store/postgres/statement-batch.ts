@@ -1,5 +1,5 @@
-import { createRequire } from 'node:module';
 import pg from 'pg';
+import utils from 'pg/lib/utils.js';
 
 /** Its values are already in the form that is sent, so the caller may change its own. */
 export interface BatchedStatement {
@@ -7,15 +7,11 @@ export interface BatchedStatement {
   readonly values: (string | Buffer | null)[];
 }
 
-const { prepareValue } = createRequire(import.meta.url)('pg/lib/utils.js') as {
-  prepareValue(value: unknown): BatchedStatement['values'][number];
-};
-
 /** Undefined unless it has values. The server then takes only one statement, and none that could end the transaction. */
 export function asBatched(text: unknown, values: unknown): BatchedStatement | undefined {
   if (typeof text !== 'string' || !Array.isArray(values) || values.length === 0) return undefined;
   try {
-    return { text, values: values.map((value) => prepareValue(value)) };
+    return { text, values: values.map((value) => utils.prepareValue(value)) };
   } catch {
     // By itself it fails with the same error, and alone.
     return undefined;
