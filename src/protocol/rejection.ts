@@ -17,10 +17,12 @@ const STATUSES = {
   UnknownRequest: 404,
   Timeout: 408,
   IdConflict: 409,
+  Cancelled: 410,
   TooLarge: 413,
   InvalidField: 422,
   AlreadyTaken: 422,
   Failed: 500,
+  GaveUp: 503,
   HandlerTimeout: 504,
 } as const;
 
@@ -37,6 +39,7 @@ const DEAD_LETTERED = new Set<string>(
       'UnknownRequest',
       'TooLarge',
       'Failed',
+      'GaveUp',
       'HandlerTimeout',
     ] satisfies Title[]
   ).map((title) => TITLE_PREFIX + title),

@@ -16,6 +16,9 @@ export function namespaceOf(address: PartialAddress): string {
   return `${address.domain}.${address.context}`;
 }
 
-export function topicOf(namespace: string, kind: 'commands' | 'replies' | 'dead-letters' | 'events'): string {
+export function topicOf(
+  namespace: string,
+  kind: 'commands' | 'replies' | 'dead-letters' | 'events' | 'parked',
+): string {
   return `${namespace}.${kind}`;
 }

@@ -18,6 +18,8 @@ const DEAD_LETTER_REASONS = Object.keys({
   TooLarge: 0,
   InvalidField: 0,
   AlreadyTaken: 0,
+  Cancelled: 0,
+  GaveUp: 0,
   Failed: 0,
   HandlerTimeout: 0,
   UndeliverableReply: 0,
