@@ -2,6 +2,7 @@ import type { IncomingRecord } from '../broker/port.js';
 import { readEnvelope } from '../protocol/read-envelope.js';
 import type { Limits } from '../settings/limits.js';
 import type { DecodedRecord } from './decoded-record.js';
+import { delayedByHeader } from './headers/run-at.js';
 import { isFromHeaderSender, readHeaderCommand } from './headers/senders.js';
 import { parseJson } from './json/json.js';
 import { type HandlersByRequest, readValue, type ValueReader } from './json/wrappers/read-value.js';
@@ -16,6 +17,9 @@ export function readRecord(
   limits: Limits,
   requests: HandlersByRequest,
 ): DecodedRecord | undefined {
-  if (isFromHeaderSender(record, requests)) return readHeaderCommand(record, limits, requests);
-  return hasValue(record) ? { command: readValue(record, limits, requests, ENVELOPES) } : undefined;
+  if (isFromHeaderSender(record, requests))
+    return delayedByHeader(record.headers, readHeaderCommand(record, limits, requests));
+  return hasValue(record)
+    ? delayedByHeader(record.headers, { command: readValue(record, limits, requests, ENVELOPES) })
+    : undefined;
 }

@@ -3,6 +3,7 @@ import { MAX_ID_BYTES, readId } from './command-id.js';
 import type { Envelope, ReplyTo, ReturnAddress } from './envelope.js';
 import { isObject, type JsonObject } from './json-value.js';
 import { refusal } from './rejection.js';
+import { runAtIn } from './run-at.js';
 import { quote } from './text.js';
 import { parseTimestamp } from './timestamp.js';
 
@@ -140,6 +141,8 @@ class ReceivedEnvelope implements Envelope {
     this.reply_to = replyToField(raw);
     const metaData = raw.meta_data ?? raw.metaData ?? raw.MetaData ?? {};
     this.meta_data = isObject(metaData) ? metaData : invalid('meta_data', metaData, 'an object');
+    // A time that cannot be read is refused here, so that no later reader of it throws.
+    runAtIn(this.meta_data);
     this.data = raw.data ?? raw.Data ?? {};
   }
 

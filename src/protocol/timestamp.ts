@@ -10,8 +10,8 @@ const DAYS_IN_MONTH = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 // Date.UTC reads the years 0 to 99 as 1900 to 1999, so it is given a year one calendar cycle later.
 const MS_IN_400_YEARS = 146_097 * 86_400_000;
 
-function invalid(value: unknown, problem: string): never {
-  throw refusal('InvalidTimestamp', `timestamp ${quote(value)} ${problem}`);
+function invalid(name: string, value: unknown, problem: string): never {
+  throw refusal('InvalidTimestamp', `${name} ${quote(value)} ${problem}`);
 }
 
 function daysIn(year: number, month: number): number {
@@ -31,25 +31,27 @@ function zoneStart(text: string): number {
 }
 
 /** Epoch milliseconds from RFC 3339 text or from epoch milliseconds. Throws a refusal that names the fault. */
-export function parseTimestamp(value: unknown): number {
+export function parseTimestamp(value: unknown, name = 'timestamp'): number {
   if (typeof value === 'number') {
-    return value >= 0 && value <= END_OF_YEAR_9999 ? Math.floor(value) : invalid(value, 'is not epoch milliseconds');
+    return value >= 0 && value <= END_OF_YEAR_9999
+      ? Math.floor(value)
+      : invalid(name, value, 'is not epoch milliseconds');
   }
-  if (typeof value === 'bigint') invalid(value, 'is not epoch milliseconds');
+  if (typeof value === 'bigint') invalid(name, value, 'is not epoch milliseconds');
   const text = typeof value === 'string' ? value.trim() : '';
   if (!RFC_3339.test(text))
-    invalid(value, 'is neither RFC 3339, like 2026-12-21T10:15:00Z, nor a number of epoch milliseconds');
+    invalid(name, value, 'is neither RFC 3339, like 2026-12-21T10:15:00Z, nor a number of epoch milliseconds');
   const zone = zoneStart(text);
-  if (zone === text.length) invalid(value, 'has no zone: end it with Z or an offset like +01:00');
+  if (zone === text.length) invalid(name, value, 'has no zone: end it with Z or an offset like +01:00');
 
   const year = pairAt(text, 0) * 100 + pairAt(text, 2);
   const month = pairAt(text, 5);
   const day = pairAt(text, 8);
-  if (day < 1 || day > daysIn(year, month)) invalid(value, 'names a day that does not exist');
+  if (day < 1 || day > daysIn(year, month)) invalid(name, value, 'names a day that does not exist');
   const hour = pairAt(text, 11);
   const minute = pairAt(text, 14);
   const second = pairAt(text, 17);
-  if (hour > 23 || minute > 59 || second > 60) invalid(value, 'names a time that does not exist');
+  if (hour > 23 || minute > 59 || second > 60) invalid(name, value, 'names a time that does not exist');
   let ms = 0;
   for (let at = SECONDS_END + 1; at <= SECONDS_END + 3; at++) ms = ms * 10 + (at < zone ? digitAt(text, at) : 0);
   const local = Date.UTC(year + 400, month - 1, day, hour, minute, second, ms) - MS_IN_400_YEARS;
@@ -57,7 +59,7 @@ export function parseTimestamp(value: unknown): number {
 
   const hours = pairAt(text, zone + 1);
   const minutes = pairAt(text, text.length - 2);
-  if (hours > 23 || minutes > 59) invalid(value, 'has an offset that does not exist');
+  if (hours > 23 || minutes > 59) invalid(name, value, 'has an offset that does not exist');
   return local - (hours * 60 + minutes) * (text[zone] === '-' ? -60_000 : 60_000);
 }
 

@@ -1,4 +1,5 @@
 import type { DecodedRecord } from '../decoded-record.js';
+import { delayedByHeader } from '../headers/run-at.js';
 import { answeredByHeaders } from '../headers/senders.js';
 import { Contract } from './contract.js';
 import type { Decoder } from './decoder.js';
@@ -12,6 +13,9 @@ import { AvroReplies } from './replies.js';
 import type { AvroService, RegistryWaiter } from './service.js';
 
 type Contracts = Readonly<Record<'input' | 'result', Contract>>;
+
+const withHeaders = (record: AvroRecord, decoded: DecodedRecord): DecodedRecord =>
+  delayedByHeader(record.headers, answeredByHeaders(record, decoded));
 
 /** Reads one service's Avro commands, each with the form of its reply. */
 export class AvroCommands {
@@ -39,9 +43,7 @@ export class AvroCommands {
 
   read(record: AvroRecord, waiter: RegistryWaiter): DecodedRecord | Promise<DecodedRecord> {
     const read = this.#read(record, waiter);
-    return read instanceof Promise
-      ? read.then((reading) => answeredByHeaders(record, reading))
-      : answeredByHeaders(record, read);
+    return read instanceof Promise ? read.then((reading) => withHeaders(record, reading)) : withHeaders(record, read);
   }
 
   close(): void {

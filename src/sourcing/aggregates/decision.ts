@@ -10,6 +10,7 @@ import type { Job } from '../../pipeline/job.js';
 import type { Envelope } from '../../protocol/envelope.js';
 import { isObject } from '../../protocol/json-value.js';
 import { refusal } from '../../protocol/rejection.js';
+import { RUN_AT_SPELLINGS } from '../../protocol/run-at.js';
 import { quote } from '../../protocol/text.js';
 import { withoutBearer } from '../../telemetry/cause.js';
 import { lifecycles } from '../../telemetry/lifecycle.js';
@@ -29,7 +30,7 @@ export interface DecisionParts {
 }
 
 /** What is in `meta_data` for Behest's own use, and not the sender's. */
-const OWN_METADATA = new Set(['created_at', 'consistency', 'returning', 'options', TRACE_MEMBER]);
+const OWN_METADATA = new Set(['created_at', 'consistency', 'returning', 'options', TRACE_MEMBER, ...RUN_AT_SPELLINGS]);
 
 function scrubbed(value: unknown, command: Envelope): unknown {
   if (typeof value === 'string') return withoutBearer(value, command);
