@@ -1,3 +1,5 @@
+import type { Clock, SortedSets } from './sorted-sets.js';
+
 /** A compare-and-set on one id's record. The empty text stands for no record. */
 export interface Swap {
   readonly key: string;
@@ -104,6 +106,9 @@ export interface LedgerStore {
   readonly note?: string;
   /** For people: that the store has lost data, from when that is noticed until an operator clears it. */
   readonly loss?: string;
+  readonly sets: SortedSets;
+  /** It is set once `connect` has resolved. */
+  readonly clock: Clock;
   swap(swaps: readonly Swap[]): Promise<Swapped[]>;
   /**
    * Gives the sessions that live. One expires a timeout after its last beat, unless nobody at all has beaten for half

@@ -110,6 +110,11 @@ export class Host {
     return {
       reachable: true,
       connect: async () => {},
+      sets: {
+        whyUnusable: (key) => store.sets.whyUnusable(key),
+        call: (key, call) => this.#call(() => store.sets.call(key, call)),
+      },
+      clock: store.clock,
       swap: (swaps) => this.#call(() => store.swap(swaps)),
       beat: (beat) => this.#call(() => store.beat(beat)),
       claims: (calls) => this.#call(() => store.claims(calls)),

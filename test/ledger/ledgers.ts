@@ -37,6 +37,8 @@ export async function openLedger(fixture: StoreNamespace, hasTenants = false) {
   let wake = (): void => {};
   const watched: LedgerStore = {
     reachable: true,
+    sets: store.sets,
+    clock: store.clock,
     connect: () => store.connect(),
     swap: (swaps) => store.swap(swaps),
     claims: (calls) => store.claims(calls),

@@ -1,6 +1,8 @@
 import type { Beat, ClaimCall, LedgerStore, Swap, Swapped } from '../port.js';
 import { ExpiringMap } from './expiring-map.js';
 import { MemoryClaims } from './memory-claims.js';
+import { MemoryClock } from './memory-clock.js';
+import { MemorySets } from './memory-sets.js';
 
 interface SessionTable {
   lastBeat: number;
@@ -10,6 +12,8 @@ interface SessionTable {
 /** A ledger in this process, shared by every worker that is given it. It mirrors the scripts in ../redis. */
 export class MemoryStore implements LedgerStore {
   readonly reachable = true;
+  readonly sets = new MemorySets();
+  readonly clock: MemoryClock;
   readonly #now: () => number;
   readonly #records: ExpiringMap<string>;
   readonly #tables = new Map<string, SessionTable>();
@@ -18,6 +22,7 @@ export class MemoryStore implements LedgerStore {
   /** Records and values expire by `now`; sessions by the real clock. */
   constructor(now: () => number = () => Date.now()) {
     this.#now = now;
+    this.clock = new MemoryClock(now);
     this.#records = new ExpiringMap(now);
   }
 

@@ -1,4 +1,5 @@
 import { rememberLast } from '../../protocol/remember.js';
+import { Keys } from '../keys.js';
 import { type Beat, type ClaimCall, type LedgerStore, NOT_YET, type Swap, type Swapped } from '../port.js';
 import { claimsByTag, swapByTag } from './by-tag.js';
 import { ignoredParameters } from './client.js';
@@ -8,6 +9,8 @@ import { LossWatch } from './loss-watch.js';
 import { Marks, newWriter } from './marks.js';
 import { type Capabilities, isOneKeyspace, probe } from './probe.js';
 import { RedisClaims } from './redis-claims.js';
+import { RedisClock } from './redis-clock.js';
+import { RedisSets } from './redis-sets.js';
 import { SCRIPTS } from './scripts.js';
 
 export interface RedisOptions extends ConnectionOptions {
@@ -20,6 +23,8 @@ const isTake = (call: ClaimCall): call is ClaimCall & { op: 'take' } => call.op 
 const lifeText = rememberLast((lifeMs: number): string => String(lifeMs));
 
 export class RedisStore implements LedgerStore {
+  readonly sets: RedisSets;
+  readonly clock: RedisClock;
   readonly #options: RedisOptions;
   readonly #connection: Connection;
   readonly #claims: RedisClaims;
@@ -31,6 +36,10 @@ export class RedisStore implements LedgerStore {
   constructor(options: RedisOptions) {
     this.#options = options;
     this.#connection = new Connection(options);
+    this.sets = new RedisSets(this.#connection);
+    // On a Cluster, all workers ask the server that times their sessions.
+    const timeKey = this.#connection.keyPrefix + new Keys(options.namespace).sessions;
+    this.clock = new RedisClock(async () => Number(await this.#connection.attempt(SCRIPTS.time, [timeKey], [])));
     this.#claims = new RedisClaims(
       (batch) => this.#connection.run(SCRIPTS.claims, batch.keys, batch.args(this.#bulk)),
       this.#connection.faults,
@@ -61,7 +70,9 @@ export class RedisStore implements LedgerStore {
     const { namespace, cluster, url, log } = this.#options;
     await this.#connection.open(async () => {
       this.#capabilities = await probe(this.#connection, namespace, cluster !== undefined);
+      await this.clock.set();
     });
+    this.clock.follow(this.#connection.closed);
     const ignored = ignoredParameters(url);
     if (ignored.length > 0) log.warn({ ignored }, 'REDIS_URL has parameters that Behest does not use');
     if (!this.#capabilities.bulk) log.info('the user in REDIS_URL may not run MGET and MSET, so Redis has more work');

@@ -1,7 +1,7 @@
 -- Gives the commands of the ledger that cannot run on KEYS[1], a key that does not exist, and changes nothing. Each is
 -- tried, since a command may also have been renamed or left out. The last argument of MSET and HSET is one too many.
 local key = KEYS[1]
-local needed = {
+local LEDGER = {
   { 'TIME' },
   { 'GET', key },
   { 'SET', key, 'value', 'XX' },
@@ -19,6 +19,15 @@ local needed = {
   { 'HSET', key, 'field', 'value', 'field' },
   { 'HDEL', key, 'field' },
 }
+-- A worker can do without these, and then parks nothing. They are tried in place of the others if ARGV[1] is "sets".
+local SETS = {
+  { 'ZADD', key, 'XX', '0', 'member' },
+  { 'ZRANGEBYLEX', key, '-', '+' },
+  { 'ZLEXCOUNT', key, '-', '+' },
+  { 'ZREMRANGEBYLEX', key, '-', '+' },
+  { 'UNLINK', key },
+}
+local needed = ARGV[1] == 'sets' and SETS or LEDGER
 -- These say that the command is there, though the server takes no writes at present.
 local HARMLESS = { 'wrong number', 'READONLY', 'read.only', 'OOM', 'MISCONF', 'NOREPLICAS' }
 

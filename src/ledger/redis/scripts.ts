@@ -20,6 +20,8 @@ export const SCRIPTS = {
   claims: script('strings', 'claims/batch', 'claims/values', 'claims/take', 'claims/finish', 'claims/run'),
   beat: script('beat'),
   mark: script('mark'),
+  sortedSet: script('sorted-set'),
+  time: script('time'),
   rights: script('rights'),
 };
 
