@@ -14,6 +14,7 @@ export default defineConfig(({ mode }) => ({
     alias: [
       { find: /^behest$/, replacement: source('index.ts') },
       { find: /^behest\/testing$/, replacement: source('testing/index.ts') },
+      { find: /^behest\/nestjs$/, replacement: source('nestjs/index.ts') },
     ],
   },
   test: {

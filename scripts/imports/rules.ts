@@ -37,6 +37,7 @@ export const layers: Readonly<Record<string, Rule>> = {
     may: [...shared, 'parking', 'broker', 'client', 'http', 'pipeline', 'ledger', 'event-store', 'sourcing', 'wiring'],
   },
   operations: { may: [...shared, 'parking', 'broker', 'pipeline', 'ledger', 'event-store', 'sourcing', 'wiring'] },
+  nestjs: { may: [...shared, 'client', 'worker/worker.ts', 'http/probes.ts', 'testing/memory-backend.ts'] },
   cli: 'anything',
   testing: 'anything',
   'index.ts': 'anything',
@@ -47,5 +48,6 @@ export const packageHomes: Readonly<Record<string, string>> = {
   kafkajs: 'broker/kafka',
   ioredis: 'ledger/redis',
   jose: 'jwt',
+  '@nestjs': 'nestjs',
   pg: 'event-store/postgres',
 };

@@ -5,7 +5,11 @@ import { layers, packageHomes, type Rule } from './rules.js';
 import { scanImports } from './scan.js';
 
 // The package's own name leads back into src/.
-const entryPoints: Readonly<Record<string, string>> = { behest: 'index.ts', 'behest/testing': 'testing/index.ts' };
+const entryPoints: Readonly<Record<string, string>> = {
+  behest: 'index.ts',
+  'behest/testing': 'testing/index.ts',
+  'behest/nestjs': 'nestjs/index.ts',
+};
 
 /** One message for each import under this folder that breaks the rules, and for each cycle. Types count too. */
 export function findViolations(srcDir: string): string[] {

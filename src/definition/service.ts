@@ -67,6 +67,8 @@ export interface Service {
   readonly spec: ServiceSpec;
   /** @internal Undefined if it needs no PostgreSQL. */
   readonly sourced: SourcedParts | undefined;
+  /** @internal The options that a NestJS application gives its worker, so that operators reach the same servers. */
+  readonly options?: object;
 }
 
 const OPTIONS = [

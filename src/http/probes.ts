@@ -20,7 +20,7 @@ function text(body: string, status: number, type = TEXT): Response {
 }
 
 /** These paths ask for no bearer, so a problem's tenant and cause, which may quote data, are left to the log. */
-function headline(problem: string): string {
+export function headline(problem: string): string {
   return problem.split(/: | for the tenant /, 1).join();
 }
 

@@ -14,7 +14,7 @@ export function settingsFor(service: Service, options: WorkerOptions): WorkerSet
   expect(isService(service), 'the service', 'one from defineService', service);
   expectOnly('a worker', options, WORKER_OPTIONS);
   expectDefaults('dispatchDefaults', options.dispatchDefaults ?? {}, DISPATCH_DEFAULTS);
-  return readWorkerSettings(service.identity, options, service.sourced !== undefined);
+  return readWorkerSettings(service.identity, { ...service.options, ...options }, service.sourced !== undefined);
 }
 
 export async function storeFor(backend: object | undefined, settings: WorkerSettings): Promise<LedgerStore> {

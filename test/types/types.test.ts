@@ -27,7 +27,10 @@ beforeAll(async () => {
     const imports = "import { handle } from 'behest';\nimport { Register } from './commands.js';";
     project.write(`${name}.ts`, `${imports}\nhandle(Register, ${spec});`);
   }
-  errors = await project.compile([...fixtures, ...Object.keys(mistakes).map((name) => `${name}.ts`)], { noEmit: true });
+  errors = await project.compile([...fixtures, ...Object.keys(mistakes).map((name) => `${name}.ts`)], {
+    noEmit: true,
+    experimentalDecorators: true,
+  });
 });
 afterAll(() => project.remove());
 

@@ -17,11 +17,12 @@ BEHEST_MIGRATE=false.`;
 const ANY_SERVICE = identityOf('identity', { domain: 'behest', context: 'cli' });
 
 async function migrate(path: string | undefined): Promise<void> {
-  const parts = path === undefined ? undefined : (await loadService(path)).sourced;
+  const service = path === undefined ? undefined : await loadService(path);
+  const parts = service?.sourced;
   const projections = [...(parts?.subscriptions.values() ?? [])]
     .filter(({ work }) => work.kind === 'projection' && work.spec.setUp)
     .map(({ name }) => name);
-  await withDatabase(ANY_SERVICE, async (store) => {
+  await withDatabase({ identity: ANY_SERVICE, options: service?.options }, async (store) => {
     const migrations = await store.migrate();
     if (parts) await (await import('../../sourcing/background.js')).setUpProjections(store, parts);
     await print({ migrations, projections }, () => [

@@ -64,9 +64,10 @@ async function withSubjects(
   flags: Selection,
   work: (subjects: readonly Subject[], registry: Registry) => Promise<void>,
 ): Promise<void> {
-  const { registry: access } = readRegistrySettings({});
+  const service = await loadService(path);
+  const { registry: access } = readRegistrySettings(service.options ?? {});
   if (access instanceof TypeError) throw access;
-  const subjects = (await loadSubjects()).subjectsOf(await loadService(path), flags);
+  const subjects = (await loadSubjects()).subjectsOf(service, flags);
   const registry = new (await import('../../codec/avro/registry.js')).Registry(access, true);
   await work(subjects, registry).finally(() => registry.api.close());
 }

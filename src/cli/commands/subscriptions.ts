@@ -47,7 +47,7 @@ async function withControls(path: string, work: (opened: Opened) => Promise<void
   const service = await loadService(path);
   if (!service.sourced) throw new Error(`${path} declares no events, so it has no subscriptions`);
   const { subscriptionControls } = await import('../../sourcing/subscriptions/controls.js');
-  await withDatabase(service.identity, async (store, namespace) => {
+  await withDatabase(service, async (store, namespace) => {
     await store.connect(false);
     await work({ service, namespace, controls: subscriptionControls(store, service) });
   });

@@ -58,7 +58,7 @@ export function contractOf(service: Service, warn: (message: string) => void): C
   });
   return {
     identity: service.identity,
-    topics: readWorkerSettings(service.identity, {}).topics,
+    topics: readWorkerSettings(service.identity, service.options ?? {}).topics,
     authenticates: service.spec.authenticate !== undefined,
     replyFormat: service.spec.replyFormat ?? 'bare',
     commands,

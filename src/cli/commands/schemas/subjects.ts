@@ -59,7 +59,7 @@ export function schemasOf({ identity, handlers }: Service, { request: only }: Se
 
 export function subjectsOf(service: Service, selection: Selection): Subject[] {
   const topics = {
-    input: selection.topic ?? readWorkerSettings(service.identity, {}).topics,
+    input: selection.topic ?? readWorkerSettings(service.identity, service.options ?? {}).topics,
     result: selection.replyTopic ?? [],
   };
   return schemasOf(service, selection).flatMap((schema) =>
