@@ -17,25 +17,40 @@ type Tell<Item, Result> = (call: Call<Item, Result>, index: number) => void;
  * lone call waits for nothing, and batches grow with load. One batch is out at a time, so calls keep their order.
  */
 export class Batcher<Item, Result> {
-  readonly #run: (items: Item[]) => Promise<readonly Result[]>;
+  readonly #run: (items: Item[]) => Promise<readonly (Result | Error)[]>;
   readonly #maxWeight: number;
   readonly #calls: Call<Item, Result>[] = [];
   #draining = false;
   /** Groups of callers that have yet to be told. Later ones queue behind them. */
   #postponed = 0;
 
-  constructor(maxWeight: number, run: (items: Item[]) => Promise<readonly Result[]>) {
+  /** A result that is an `Error` fails that one call. */
+  constructor(maxWeight: number, run: (items: Item[]) => Promise<readonly (Result | Error)[]>) {
     this.#maxWeight = maxWeight;
     this.#run = run;
   }
 
   /** A batch is closed once its weights add up to the maximum. */
   add(item: Item, weight = 1): Promise<Result> {
+    return new Promise((resolve, reject) => this.#queue({ item, weight, resolve, reject }));
+  }
+
+  /** As `add` for each of the items, with one promise for all. */
+  addAll(items: readonly Item[], weight = 1): Promise<Result[]> {
+    return new Promise((resolveAll, reject) => {
+      const results: Result[] = [];
+      const resolve = (result: Result): void => {
+        if (results.push(result) === items.length) resolveAll(results);
+      };
+      for (const item of items) this.#queue({ item, weight, resolve, reject });
+      if (items.length === 0) resolveAll(results);
+    });
+  }
+
+  #queue(call: Call<Item, Result>): void {
     if (!this.#draining) setImmediate(() => void this.#drain());
     this.#draining = true;
-    return new Promise((resolve, reject) => {
-      this.#calls.push({ item, weight, resolve, reject });
-    });
+    this.#calls.push(call);
   }
 
   async #drain(): Promise<void> {
@@ -43,7 +58,11 @@ export class Batcher<Item, Result> {
     let tell: Tell<Item, Result>;
     try {
       const results = await this.#run(calls.map((call) => call.item));
-      tell = (call, index): void => call.resolve(results[index] as Result);
+      tell = (call, index): void => {
+        const result = results[index];
+        if (result instanceof Error) call.reject(result);
+        else call.resolve(result as Result);
+      };
     } catch (error) {
       tell = (call): void => call.reject(error);
     }

@@ -57,10 +57,10 @@ function unlessCommitted(
 ): Admission | Promise<Admission> {
   const { entry } = request;
   if (!entry.durable) return { state: 'reserved', reservation };
-  return parts.durableOutcomes.read(entry.idDigest).then(async (committed) => {
+  return parts.durableOutcomes.read(entry.idDigest).then((committed): Admission | Promise<Admission> => {
     if (committed === '') return { state: 'reserved', reservation };
-    await parts.records.swap(parts.keys.id(entry.idDigest), reservation.stored, committed, entry.lifeMs);
-    return admitFrom(parts, request, committed);
+    const copying = parts.records.swap(parts.keys.id(entry.idDigest), reservation.stored, committed, entry.lifeMs);
+    return copying.then(() => admitFrom(parts, request, committed));
   });
 }
 

@@ -18,6 +18,8 @@ import { encodeRecord, interrupted, recordIn } from './records.js';
 import type { Sessions } from './sessions.js';
 
 const BATCH_SIZE = 500;
+/** What a call, and each of its values, counts for in a batch. */
+const CALL_WEIGHT = 0.5;
 /** The pause before a call that waits for an operator is made again. */
 const NOT_YET_MS = 1000;
 const HANDLER_TIMEOUT = 504;
@@ -57,29 +59,37 @@ export class Claims {
   ): Promise<ClaimCalls[Op]['answer']> {
     const call = { op, space, ...ask } as ClaimCall;
     const values: readonly KeptValue[] = 'claims' in call ? call.claims : 'values' in call ? call.values : [];
-    let weight = 0.5;
-    for (const { owner } of values) weight += 0.5 + owner.length / 4096;
+    let weight = CALL_WEIGHT;
+    for (const { owner } of values) weight += CALL_WEIGHT + owner.length / 4096;
     return this.#batcher.add(call, weight);
+  }
+
+  /** Ends holds, with one promise for all. */
+  async finishAll(calls: readonly ClaimCall[]): Promise<void> {
+    const answers = await this.#batcher.addAll(calls, CALL_WEIGHT);
+    await Promise.all(answers.filter((answer) => answer instanceof Promise));
   }
 
   /**
    * Repeats `attempt` until no rival's provisional claim is in the way, and gives the places of the values that are
    * taken. `onWait` is called before each wait.
    */
-  async retryPastRivals(
+  retryPastRivals(
     space: string,
     attempt: () => Promise<ClaimConflicts>,
     onWait?: () => Promise<void>,
   ): Promise<number[]> {
-    for (let waits = 1; ; waits++) {
-      const answer = await attempt();
-      const [rivals, taken] = answer;
-      if (rivals.length === 0) return taken;
-      const cleared = await Promise.all([...new Set(rivals)].map((rival) => this.#resolve(space, rival)));
-      if (!cleared.includes(false)) continue;
-      await onWait?.();
-      await sleep(answer === NOT_YET ? NOT_YET_MS : backoff(waits, 2, 100));
-    }
+    const retry = async (first: ClaimConflicts): Promise<number[]> => {
+      for (let answer = first, waits = 1; ; answer = await attempt(), waits++) {
+        const [rivals, taken] = answer;
+        if (rivals.length === 0) return taken;
+        const cleared = await Promise.all([...new Set(rivals)].map((rival) => this.#resolve(space, rival)));
+        if (!cleared.includes(false)) continue;
+        await onWait?.();
+        await sleep(answer === NOT_YET ? NOT_YET_MS : backoff(waits, 2, 100));
+      }
+    };
+    return attempt().then((answer) => (answer[0].length === 0 ? answer[1] : retry(answer)));
   }
 
   async find(space: string, selector: ClaimSelector): Promise<KeptValue[]> {

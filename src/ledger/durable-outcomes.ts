@@ -13,6 +13,8 @@ function finished({ record, position }: Recorded): Finished {
   return { ...(decodeRecord(record) as Finished), position };
 }
 
+const asRecord = (recorded: Recorded | undefined): string => (recorded ? encodeRecord(finished(recorded)) : '');
+
 /** The outcomes that PostgreSQL has, as records of the ledger. For a durable command they are the ones that count. */
 export class DurableOutcomes {
   readonly #store: DurableOutcomeStore | undefined;
@@ -26,9 +28,8 @@ export class DurableOutcomes {
   }
 
   /** Empty if the id has no outcome there. */
-  async read(idDigest: string): Promise<string> {
-    const recorded = await this.#store?.recorded(idDigest);
-    return recorded ? encodeRecord(finished(recorded)) : '';
+  read(idDigest: string): Promise<string> {
+    return this.#store?.recorded(idDigest).then(asRecord) ?? Promise.resolve('');
   }
 
   /** Stores an outcome that needed no reservation, unless the id has one. Gives the one that stands. */

@@ -96,7 +96,9 @@ export class Ledger {
 
   /** After `settle`: keeps the values of those that succeeded, and frees the others'. */
   async finishClaims(settlements: readonly Settlement[]): Promise<void> {
-    await Promise.all(settlements.map(({ reservation, verdict }) => reservation.finishHold(verdict)));
+    await this.#parts.claims.finishAll(
+      settlements.map(({ reservation, verdict }) => reservation.finishingCall(verdict)),
+    );
     // Nothing waits for this. If it is lost, the outcomes are only remembered for longer.
     const writes = settlements.map(({ reservation, verdict }) => reservation.tidyingWrite(verdict));
     this.#parts.records.swapAll(writes).catch(() => {});

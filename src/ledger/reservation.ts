@@ -7,7 +7,7 @@ import { DURABLE_MARK, type DurableOutcomes } from './durable-outcomes.js';
 import type { Entry } from './entry.js';
 import { type IdRecords, openWrite, UNFINISHED_LIFE_MS, type Write } from './id-records.js';
 import type { Keys } from './keys.js';
-import type { ClaimConflicts, KeptValue } from './port.js';
+import type { ClaimCall, ClaimConflicts, KeptValue } from './port.js';
 import { belongsTo, decodeRecord, encodeRecord, type Finished, type History } from './records.js';
 import type { Session, Sessions } from './sessions.js';
 
@@ -120,12 +120,12 @@ export class Reservation {
     return this.#heldWrite(finished, this.#lifeMs, lane ?? this.#entry.idDigest);
   }
 
-  /** After a settle: keeps or frees the claims. */
-  finishHold({ outcome }: StoredOutcome): Promise<unknown> {
-    return this.#parts.claims.call('finish', this.#space, { hold: this.#hold, keep: succeeded(outcome) });
+  /** After a settle: the call that keeps or frees the claims. */
+  finishingCall({ outcome }: StoredOutcome): ClaimCall {
+    return { op: 'finish', space: this.#space, hold: this.#hold, keep: succeeded(outcome) };
   }
 
-  /** After `finishHold`: the write that leaves the outcome in its final form. */
+  /** After that call: the write that leaves the outcome in its final form. */
   tidyingWrite(stored: StoredOutcome): Write {
     return openWrite(this.#key, this.stored, this.#finished(stored, ''), this.#entry.lifeMs);
   }

@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
+import { andThen } from '../async/awaitable.js';
 import { parseJson, parseMarkedJson, stringifyValue } from '../codec/json/json.js';
 import { withDeclaredBigints } from '../definition/declared-bigints.js';
 import type { AnyEventType, DomainEvent, RecordedEvent } from '../definition/event.js';
-import { check, describeErrors } from '../definition/validation.js';
+import { type Awaitable, check, describeErrors } from '../definition/validation.js';
 import { MAX_NAME_BYTES, type NewEvent, type StoredEvent } from '../event-store/port.js';
 import { messageOf, quote } from '../protocol/text.js';
 import { liftTrace } from './stored-trace.js';
@@ -17,23 +18,23 @@ export function eventLabel({ stream, version }: Pick<StoredEvent, 'stream' | 've
   return `version ${version} of the stream ${quote(stream)}`;
 }
 
-/** Checks an event against its type. `owner` is what must list that type. */
-export async function encodeEvent(
+/** Checks an event against its type, without a promise unless its schema gives one. `owner` is what must list that type. */
+export function encodeEvent(
   event: DomainEvent,
   types: EventTypes,
   owner: string,
   maxBytes: number,
-): Promise<NewEvent> {
+): Awaitable<NewEvent> {
   const type = types.get(event?.type);
   if (!type) throw new TypeError(`${quote(event?.type ?? event)} is not one of the event types that ${owner} lists`);
-  let checked = check(type.spec.data, event.data);
-  if (checked instanceof Promise) checked = await checked;
-  if (!checked.ok)
-    throw new TypeError(`the event ${type.type} does not fit its schema: ${describeErrors(checked.errors)}`);
-  const data = stringifyValue(`the event ${type.type}: data`, checked.value);
-  if (Buffer.byteLength(data) > maxBytes)
-    throw new RangeError(`the event ${type.type} is past the limit of ${maxBytes} bytes (maxResultBytes)`);
-  return { id: randomUUID(), type: type.type, revision: (type.spec.upcast?.length ?? 0) + 1, data };
+  return andThen(check(type.spec.data, event.data), (checked) => {
+    if (!checked.ok)
+      throw new TypeError(`the event ${type.type} does not fit its schema: ${describeErrors(checked.errors)}`);
+    const data = stringifyValue(`the event ${type.type}: data`, checked.value);
+    if (Buffer.byteLength(data) > maxBytes)
+      throw new RangeError(`the event ${type.type} is past the limit of ${maxBytes} bytes (maxResultBytes)`);
+    return { id: randomUUID(), type: type.type, revision: (type.spec.upcast?.length ?? 0) + 1, data };
+  });
 }
 
 /** The event's data in today's shape. Throws, naming its place, rather than pass over what it cannot read. */

@@ -97,7 +97,7 @@ export function eventLog(
       if (expected !== 'any' && expected !== 'none' && expected !== 'exists')
         expectWhole('expected', expected, 0, Number.MAX_SAFE_INTEGER);
       const events = await Promise.all(
-        given.map((event) => encodeEvent(event, types, 'the service', settings.maxResultBytes)),
+        given.map(async (event) => encodeEvent(event, types, 'the service', settings.maxResultBytes)),
       );
       const origin = {
         metadata: withTrace(stringifyValue('metadata', { ...options.metadata }, 'none', 'untyped')),

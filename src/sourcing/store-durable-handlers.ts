@@ -60,7 +60,7 @@ export class StoreDurableHandlers implements DurableHandlers {
       throw refusal('InvalidField', `must be one of ${[...allowed].join(', ')}`, 'meta_data.returning');
   }
 
-  run(attempt: Attempt, input: unknown): Promise<unknown> {
+  run(attempt: Attempt, input: unknown): unknown {
     const { decider } = attempt.job.handler;
     // Middleware may call `next` again.
     attempt.change?.abandon();
@@ -68,19 +68,17 @@ export class StoreDurableHandlers implements DurableHandlers {
     return decider ? decide(this.#parts, attempt, decider, input) : runInTransaction(this.#parts.store, attempt, input);
   }
 
-  async commit(
+  commit(
     commit: Commit,
     change: PendingChange | undefined,
     keep: boolean,
     followUps: readonly FollowUp[],
   ): Promise<Committed> {
-    const entryOf = async ({ topic, key, value, hasBearer }: FollowUp): Promise<OutboxEntry> => ({
-      topic,
-      key: await key,
-      value: hasBearer ? seal(withTrace(value), this.#settings.followUpSecret) : withTrace(value),
-    });
-    const whole = followUps.length === 0 ? commit : { ...commit, outbox: await Promise.all(followUps.map(entryOf)) };
-    return observeCommit(this.#settings, () => (change ? change.commit(whole, keep) : this.#parts.store.commit(whole)));
+    const store = (whole: Commit): Promise<Committed> =>
+      observeCommit(this.#settings, () => (change ? change.commit(whole, keep) : this.#parts.store.commit(whole)));
+    if (followUps.length === 0) return store(commit);
+    const entries = followUps.map((followUp) => this.#outboxEntryOf(followUp));
+    return Promise.all(entries).then((outbox) => store({ ...commit, outbox }));
   }
 
   async caughtUp(
@@ -102,5 +100,13 @@ export class StoreDurableHandlers implements DurableHandlers {
 
   close(): void {
     this.#consistency.close();
+  }
+
+  async #outboxEntryOf({ topic, key, value, hasBearer }: FollowUp): Promise<OutboxEntry> {
+    return {
+      topic,
+      key: await key,
+      value: hasBearer ? seal(withTrace(value), this.#settings.followUpSecret) : withTrace(value),
+    };
   }
 }

@@ -38,7 +38,9 @@ export function failed({ request, reply, events }: Observed): Extract<Reply, { o
 
 /** With its schema's defaults and conversions. One that could not be stored stays as it is, and shows as a difference. */
 async function asStored(event: DomainEvent, types: EventTypes): Promise<DomainEvent> {
-  const stored = await encodeEvent(event, types, 'the service', Infinity).catch(() => undefined);
+  const stored = await Promise.resolve()
+    .then(() => encodeEvent(event, types, 'the service', Infinity))
+    .catch(() => undefined);
   return stored ? asRead(stored, types) : event;
 }
 

@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { CallOrder } from '../async/call-order.js';
 import { Notifier } from '../async/deferred.js';
 import { endsWithin } from '../async/time.js';
-import { decodeCommand, encodeCommand } from '../codec/json/command-record.js';
+import { asReceived } from '../codec/json/command-record.js';
 import type { Command } from '../definition/command.js';
 import { compose, DEFAULT_TIMEOUT_MS, keyOf } from '../definition/compose.js';
 import {
@@ -49,10 +49,7 @@ export class InProcessDispatcher implements Source {
     const { identity } = this.#env.service;
     const { timeoutMs = DEFAULT_TIMEOUT_MS } = options;
     const outgoing = compose(command, input, options, { from: identity, to: identity, replyTopic: undefined });
-    // Through the codec, so that a handler sees the same data and limits as it would from Kafka.
-    const timestamp = this.#env.settings.now();
-    const record = { value: Buffer.from(encodeCommand(outgoing, timestamp)), headerCount: 0, timestamp };
-    const envelope = decodeCommand(record, this.#env.settings);
+    const envelope = asReceived(outgoing, this.#env.settings.now(), this.#env.settings);
     const deciding = this.#env.observer.delivery(envelope, undefined, () =>
       'errors' in envelope
         ? Promise.resolve(refusedWith(envelope.errors))
@@ -80,10 +77,11 @@ export class InProcessDispatcher implements Source {
     return key === null ? start(key) : this.#order.run(key, start);
   }
 
-  async #decide(command: Envelope, key: string | null, origin: Origin | undefined): Promise<Verdict> {
-    const verdict = await this.run(command, key, undefined, origin);
-    if (verdict) return verdict;
-    throw new Error(`the worker stopped before ${quote(command.request)} (id ${quote(command.id)}) had an outcome`);
+  #decide(command: Envelope, key: string | null, origin: Origin | undefined): Promise<Verdict> {
+    return this.run(command, key, undefined, origin).then((verdict) => {
+      if (verdict) return verdict;
+      throw new Error(`the worker stopped before ${quote(command.request)} (id ${quote(command.id)}) had an outcome`);
+    });
   }
 
   /** Runs a decoded command in its key's turn. Undefined if the worker stopped first. */

@@ -33,3 +33,14 @@ test('a batch that fails rejects its own callers and no others', async () => {
     Array.from({ length: 100 }, (_, n) => 100 + n),
   );
 });
+
+test('a list is answered in order across batches, and an error among the results fails only its own call', async () => {
+  const refusal = new Error('no');
+  const batcher = new Batcher<number, number>(100, async (items) => items.map((item) => (item < 0 ? refusal : item)));
+  const list = Array.from({ length: 250 }, (_, index) => index);
+  expect(await Promise.allSettled([batcher.add(-1), batcher.addAll(list), batcher.addAll([])])).toEqual([
+    { status: 'rejected', reason: refusal },
+    { status: 'fulfilled', value: list },
+    { status: 'fulfilled', value: [] },
+  ]);
+});

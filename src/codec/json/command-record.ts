@@ -1,6 +1,6 @@
 import type { Address } from '../../protocol/address.js';
 import type { Envelope, OutgoingCommand, ReturnAddress } from '../../protocol/envelope.js';
-import { nestsDeeperThan } from '../../protocol/json-value.js';
+import { type JsonObject, nestsDeeperThan } from '../../protocol/json-value.js';
 import { readEnvelope, salvageReactor, salvageReturnAddress } from '../../protocol/read-envelope.js';
 import { Rejection, type ReplyErrors, replyError } from '../../protocol/rejection.js';
 import { messageOf } from '../../protocol/text.js';
@@ -68,7 +68,7 @@ export function decodeCommand(
   }
 }
 
-export function commandFields(command: OutgoingCommand, time: number): object {
+export function commandFields(command: OutgoingCommand, time: number): JsonObject {
   const now = formatTimestamp(time);
   return {
     schema: 1,
@@ -90,6 +90,31 @@ export function commandFields(command: OutgoingCommand, time: number): object {
 export function encodeCommand(command: OutgoingCommand, time = Date.now()): string {
   const fields = commandFields(command, time);
   return isPlainJson(command.data) && isPlainJson(command.metadata) ? JSON.stringify(fields) : stringifyExact(fields);
+}
+
+/** The most that JSON spends on one character, and on an envelope's names, ids and addresses. */
+const MOST_BYTES = { character: 6, frame: 24_000 };
+
+/**
+ * What decoding the command's record would give, so that a handler sees the same data and limits as it would from
+ * Kafka. Of a usual command, which is plain JSON and far from any limit, only the sender's own parts are copied.
+ */
+export function asReceived(command: OutgoingCommand, time: number, limits: Limits): Envelope | Undecodable {
+  if (isPlainJson(command.data) && isPlainJson(command.metadata)) {
+    const fields = commandFields(command, time);
+    const own = JSON.stringify([fields.meta_data, fields.data]);
+    const characters = own.length + command.request.length + command.bearer.length;
+    const copies = characters * MOST_BYTES.character + MOST_BYTES.frame <= limits.maxCommandBytes && JSON.parse(own);
+    if (copies && !nestsDeeperThan(copies, limits.maxDepth)) {
+      [fields.meta_data, fields.data] = copies;
+      try {
+        return readEnvelope(fields, time);
+      } catch {
+        // The refusal is made below.
+      }
+    }
+  }
+  return decodeCommand({ value: Buffer.from(encodeCommand(command, time)), headerCount: 0, timestamp: time }, limits);
 }
 
 const BEARER_KEY = '"authentication_bearer":';

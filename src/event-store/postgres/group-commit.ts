@@ -32,16 +32,14 @@ function roundsOf(commits: readonly Commit[]): number[][] {
 /** Lets concurrent commits share one statement, and so one wait for the disk. */
 export class GroupCommit {
   readonly #database: Database;
-  readonly #batcher = new Batcher<Commit, Committed | Error>(BATCH_SIZE, (commits) => this.#run(commits));
+  readonly #batcher = new Batcher<Commit, Committed>(BATCH_SIZE, (commits) => this.#run(commits));
 
   constructor(database: Database) {
     this.#database = database;
   }
 
-  async add(commit: Commit): Promise<Committed> {
-    const result = await this.#batcher.add(commit, weightOf(commit));
-    if (result instanceof Error) throw result;
-    return result;
+  add(commit: Commit): Promise<Committed> {
+    return this.#batcher.add(commit, weightOf(commit));
   }
 
   async #run(commits: Commit[]): Promise<(Committed | Error)[]> {

@@ -24,7 +24,7 @@ async function waitWithoutSlot(attempt: Attempt, taking: Promise<unknown>): Prom
   if (alone) await reservation.note({ alone });
 }
 
-async function take(attempt: Attempt, claims: readonly Claim[]): Promise<number[]> {
+function take(attempt: Attempt, claims: readonly Claim[]): Promise<number[]> {
   const onRival = async (): Promise<void> => {
     if (attempt.ended) return;
     attempt.waitingForRival ??= waitWithoutSlot(attempt, taking).finally(() => {
@@ -34,17 +34,28 @@ async function take(attempt: Attempt, claims: readonly Claim[]): Promise<number[
     attempt.waitingForRival.catch(() => {});
   };
   const taking = attempt.job.reservation.take(claims, () => attempt.throwIfEnded(), onRival);
-  const taken = await taking;
-  if (attempt.waitingForRival) await attempt.waitingForRival;
-  attempt.throwIfEnded();
-  return taken;
+  return taking.then((taken) => attempt.waitingForRival?.then(() => taken) ?? taken);
+}
+
+/** Throws a `Rejection` that lists each value that is taken, or that its `isUnique` refuses. */
+async function refuseTaken(attempt: Attempt, claims: readonly Claim[], taken: readonly number[]): Promise<void> {
+  const isFree = async (claim: Claim, place: number): Promise<boolean> =>
+    !taken.includes(place) && (!claim.isUnique || (await claim.isUnique(claim.value, claim.owner)));
+  const free = await Promise.all(claims.map(isFree));
+  const [first, ...rest] = claims
+    .filter((_, place) => !free[place])
+    .map(({ message = 'has already been taken', field }) => replyError('AlreadyTaken', message, field));
+  if (!first) return;
+  // Middleware may turn the refusal into a success, which must not keep the values.
+  if (taken.length === 0) await attempt.offTheClock(() => take(attempt, []));
+  throw new Rejection([first, ...rest]);
 }
 
 /**
  * Claims all of a command's values, or throws a `Rejection` that lists each one that is taken. It need not wait for
  * the key's earlier outcomes to be stored: a claim is provisional until its own outcome is, which comes after theirs.
  */
-export async function claimAll(attempt: Attempt, claims: readonly Claim[]): Promise<void> {
+export function claimAll(attempt: Attempt, claims: readonly Claim[]): Promise<void> | undefined {
   const { env, reservation } = attempt.job;
   const { maxClaims } = env.settings;
   if (!Array.isArray(claims)) throw new TypeError(`unique must give a list of claims, but gave ${quote(claims)}`);
@@ -54,18 +65,12 @@ export async function claimAll(attempt: Attempt, claims: readonly Claim[]): Prom
   for (const claim of claims) expectOnly('a claim', claim, CLAIM_PARTS);
   if (claims.length === 0 && !reservation.hasHold) return;
 
-  const taken = await attempt.offTheClock(() => take(attempt, claims));
-  let refused = claims.filter((_, place) => taken.includes(place));
-  if (claims.some((claim) => claim.isUnique)) {
-    const isFree = async (claim: Claim): Promise<boolean> =>
-      !refused.includes(claim) && (!claim.isUnique || (await claim.isUnique(claim.value, claim.owner)));
-    const free = await Promise.all(claims.map(isFree));
-    refused = claims.filter((_, place) => !free[place]);
-    // Middleware may turn the refusal into a success, which must not keep the values.
-    if (refused.length > 0 && taken.length === 0) await attempt.offTheClock(() => take(attempt, []));
-  }
-  const [first, ...rest] = refused.map(({ message = 'has already been taken', field }) =>
-    replyError('AlreadyTaken', message, field),
-  );
-  if (first) throw new Rejection([first, ...rest]);
+  return attempt
+    .offTheClock(() => take(attempt, claims))
+    .then((taken) => {
+      attempt.throwIfEnded();
+      return taken.length > 0 || claims.some((claim) => claim.isUnique)
+        ? refuseTaken(attempt, claims, taken)
+        : undefined;
+    });
 }

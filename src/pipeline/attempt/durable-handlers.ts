@@ -10,8 +10,8 @@ import type { Attempt } from './attempt.js';
 export interface DurableHandlers {
   /** Throws a `Rejection` if the command's `consistency` or `returning` cannot be granted. */
   checkDispatchOptions(job: Job): void;
-  /** The run step. It sets the attempt's `change`. */
-  run(attempt: Attempt, input: unknown): Promise<unknown>;
+  /** The run step. It sets the attempt's `change`, and gives the result or a promise of it. */
+  run(attempt: Attempt, input: unknown): unknown;
   commit(
     commit: Commit,
     change: PendingChange | undefined,

@@ -1,3 +1,4 @@
+import type { Commit, Committed } from '../../event-store/port.js';
 import { succeeded } from '../../protocol/outcome.js';
 import type { DurableHandlers } from '../attempt/durable-handlers.js';
 import type { Job } from '../job.js';
@@ -7,12 +8,8 @@ import { afterVerdict } from './settle.js';
 
 type Result = EventIn<'committing'>;
 
-async function commitVerdict(job: Job, durable: DurableHandlers): Promise<Result> {
-  const { reservation, verdict, effects } = job;
-  if (reservation.session.aborted) return 'lost';
-  const wanted = reservation.commitOf(verdict.outcome, verdict.attempts);
-  const keep = succeeded(verdict.outcome);
-  const committed = await durable.commit(wanted, effects?.change, keep, keep && effects ? effects.followUps : []);
+function resultOf(job: Job, wanted: Commit, committed: Committed): Result {
+  const { reservation, effects } = job;
   if (committed.state === 'conflict') return effects?.change?.broken ? tryAgain(job) : 'retry';
   if (committed.state !== 'committed') {
     const earlier = committed.state === 'duplicate' ? reservation.recognise(committed) : undefined;
@@ -28,17 +25,27 @@ async function commitVerdict(job: Job, durable: DurableHandlers): Promise<Result
 }
 
 async function commitOne(job: Job, durable: DurableHandlers): Promise<Result> {
-  const change = job.effects?.change;
+  const { reservation, effects } = job;
   try {
-    return await commitVerdict(job, durable);
-  } catch (error) {
-    if (!succeeded(job.verdict.outcome)) throw error;
-    if (change?.broken) return tryAgain(job);
-    // The database refused what the handler had prepared, as with a deferred constraint.
-    return (await threw(job, error)) === 'retry' ? 'retry' : await commitVerdict(job, durable);
+    // A second round commits the failure that the first has led to.
+    while (!reservation.session.aborted) {
+      const { outcome, attempts } = job.verdict;
+      const wanted = reservation.commitOf(outcome, attempts);
+      const keep = succeeded(outcome);
+      try {
+        const followUps = keep && effects ? effects.followUps : [];
+        return resultOf(job, wanted, await durable.commit(wanted, effects?.change, keep, followUps));
+      } catch (error) {
+        if (!keep) throw error;
+        if (effects?.change?.broken) return tryAgain(job);
+        // The database refused what the handler had prepared, as with a deferred constraint.
+        if ((await threw(job, error)) === 'retry') return 'retry';
+      }
+    }
+    return 'lost';
   } finally {
     job.effects = undefined;
-    change?.abandon();
+    effects?.change?.abandon();
   }
 }
 

@@ -1,8 +1,10 @@
+import { andThen } from '../../async/awaitable.js';
 import type { Locks } from '../../async/locks.js';
 import { stringifyExact } from '../../codec/json/json.js';
-import type { Decider } from '../../definition/decider.js';
+import type { AnyAggregate, Decider } from '../../definition/decider.js';
 import type { DomainEvent } from '../../definition/event.js';
 import { reject } from '../../definition/reject.js';
+import type { Awaitable } from '../../definition/validation.js';
 import { type Commit, type Committed, type EventStore, MAX_NAME_BYTES, type NewEvent } from '../../event-store/port.js';
 import type { Attempt } from '../../pipeline/attempt/attempt.js';
 import type { PendingChange } from '../../pipeline/effects.js';
@@ -14,7 +16,7 @@ import { RUN_AT_SPELLINGS } from '../../protocol/run-at.js';
 import { quote } from '../../protocol/text.js';
 import { withoutBearer } from '../../telemetry/cause.js';
 import { lifecycles } from '../../telemetry/lifecycle.js';
-import { asRead, encodeEvent, isStorableName } from '../event-coding.js';
+import { asRead, type EventTypes, encodeEvent, isStorableName } from '../event-coding.js';
 import { TRACE_MEMBER, withTrace } from '../stored-trace.js';
 import type { ConsistencyWaits } from '../subscriptions/consistency.js';
 import type { ConflictBackoff } from './conflicts.js';
@@ -82,13 +84,13 @@ class Decision implements PendingChange {
     }
   }
 
-  async commit(commit: Commit, keep: boolean): Promise<Committed> {
-    const { store, instances, conflicts, consistency } = this.#parts;
+  commit(commit: Commit, keep: boolean): Promise<Committed> {
+    const { store } = this.#parts;
     const { before } = this;
     if (!before) return store.commit(commit);
     const { command, env } = this.#job;
     const after = keep ? this.after : undefined;
-    const committed = await store.commit({
+    const committing = store.commit({
       id: commit.id,
       token: commit.token,
       record: commit.record,
@@ -106,13 +108,7 @@ class Decision implements PendingChange {
         time: env.settings.now(),
       },
     });
-    if (committed.state === 'conflict') env.observer.meter?.conflicts.add('version');
-    this.#confirmed = committed.state === 'committed';
-    if (this.#confirmed) consistency.noteCommitted(command);
-    if (this.#confirmed && after) instances.advance(this.#target, before, after, this.evicts);
-    if (committed.state === 'conflict') await conflicts.pauseAfter(this.#target);
-    else conflicts.forget(this.#target);
-    return committed;
+    return committing.then((committed) => this.#learnFrom(committed, before, after));
   }
 
   discard(): void {
@@ -126,6 +122,21 @@ class Decision implements PendingChange {
     if (this.before && !this.#confirmed) this.#parts.instances.markBehind(this.#target, this.before);
     this.#parts.locks.release(this.#target.key);
   }
+
+  #learnFrom(committed: Committed, before: Instance, after: Instance | undefined): Awaitable<Committed> {
+    const { instances, conflicts, consistency } = this.#parts;
+    const { command, origin, env } = this.#job;
+    this.#confirmed = committed.state === 'committed';
+    if (committed.state === 'conflict') {
+      env.observer.meter?.conflicts.add('version');
+      return conflicts.pauseAfter(this.#target).then(() => committed);
+    }
+    // Only a sender that waits for the events asks whether they are stored.
+    if (this.#confirmed && (origin || command.meta_data.consistency)) consistency.noteCommitted(command);
+    if (this.#confirmed && after) instances.advance(this.#target, before, after, this.evicts);
+    conflicts.forget(this.#target);
+    return committed;
+  }
 }
 
 function checkExistence({ aggregate, spec }: Decider, id: string, { version }: Instance): void {
@@ -136,17 +147,53 @@ function checkExistence({ aggregate, spec }: Decider, id: string, { version }: I
     throw reject(`${name}_not_found`, `the ${name} ${quote(id)} does not exist`);
 }
 
-/** lock → load → decide → check the events → evolve */
-async function loadAndDecide(
-  parts: DecisionParts,
-  attempt: Attempt,
-  decider: Decider,
-  input: unknown,
-): Promise<unknown> {
+const ownerOf = ({ name }: AnyAggregate): string => `the aggregate ${name}`;
+
+/** One after the other, from the first that `done` lacks. */
+function encodeAll(
+  given: readonly DomainEvent[],
+  encode: (event: DomainEvent) => Awaitable<NewEvent>,
+  done: NewEvent[] = [],
+): Awaitable<NewEvent[]> {
+  while (done.length < given.length) {
+    const next = encode(given[done.length] as DomainEvent);
+    if (next instanceof Promise) {
+      return next.then((later) => {
+        done.push(later);
+        return encodeAll(given, encode, done);
+      });
+    }
+    done.push(next);
+  }
+  return done;
+}
+
+/** From the events as they are stored, so that the cached state is the one that a reload gives. */
+function evolve(decision: Decision, aggregate: AnyAggregate, types: EventTypes, encoded: readonly NewEvent[]): unknown {
+  const before = decision.before as Instance;
+  const events = encoded.map((stored) => asRead(stored, types));
+  let { state } = before;
+  for (const event of events) {
+    state = aggregate.spec.evolve(state, event);
+    if (state === undefined)
+      throw new TypeError(`evolve of ${ownerOf(aggregate)} gave no state for the event ${event.type}`);
+  }
+  decision.after = {
+    state: frozenState(state, ownerOf(aggregate)),
+    version: before.version + events.length,
+    eventId: encoded.at(-1)?.id ?? before.eventId,
+  };
+  decision.encoded = encoded;
+  decision.events = events;
+  decision.evicts = events.some((event) => aggregate.spec.evictAfter?.(event));
+  return state;
+}
+
+/** lock → load → decide → check the events → evolve. Only a step that has to wait costs a promise. */
+function loadAndDecide(parts: DecisionParts, attempt: Attempt, decider: Decider, input: unknown): unknown {
   const { instances, locks } = parts;
   const { aggregate, spec } = decider;
   const { job } = attempt;
-  const owner = `the aggregate ${aggregate.name}`;
   const id = spec.id(input);
   if (typeof id !== 'string' || id === '')
     throw new TypeError(`id must give text that is not empty, but gave ${quote(id)}`);
@@ -154,45 +201,39 @@ async function loadAndDecide(
   if (!isStorableName(target.stream) || (job.tenant !== '' && !isStorableName(job.tenant))) {
     throw refusal('TooLarge', `the name of the stream or the tenant is past the limit of ${MAX_NAME_BYTES} bytes`);
   }
+  const types = instances.typesOf(aggregate);
+  const decision = new Decision(parts, job, target);
+
+  const load = (): Awaitable<Instance> => {
+    if (attempt.ended) decision.abandon();
+    attempt.throwIfEnded();
+    attempt.change = decision;
+    return instances.known(target, spec.instance === 'new') ?? attempt.offTheClock(() => instances.load(target));
+  };
+  const ask = (before: Instance): ReturnType<typeof spec.decide> => {
+    attempt.throwIfEnded();
+    decision.before = before;
+    checkExistence(decider, id, before);
+    return spec.decide(input, before.state, attempt.context);
+  };
+  const encode = (event: DomainEvent): Awaitable<NewEvent> =>
+    encodeEvent(event, types, ownerOf(aggregate), job.env.settings.maxResultBytes);
 
   const locked = locks.acquire(target.key);
-  if (locked) await attempt.offTheClock(() => locked);
-  const decision = new Decision(parts, job, target);
-  if (attempt.ended) decision.abandon();
-  attempt.throwIfEnded();
-  attempt.change = decision;
-  const before =
-    instances.known(target, spec.instance === 'new') ?? (await attempt.offTheClock(() => instances.load(target)));
-  attempt.throwIfEnded();
-  decision.before = before;
-  checkExistence(decider, id, before);
-
-  const decided = (await spec.decide(input, before.state, attempt.context)) ?? [];
-  const encoded: NewEvent[] = [];
-  const events: DomainEvent[] = [];
-  let { state } = before;
-  for (const given of Array.isArray(decided) ? decided : [decided]) {
-    const stored = await encodeEvent(given, instances.typesOf(aggregate), owner, job.env.settings.maxResultBytes);
-    // Evolved from what is stored, so that the cached state is the one that a reload gives.
-    const event = asRead(stored, instances.typesOf(aggregate));
-    state = aggregate.spec.evolve(state, event);
-    if (state === undefined) throw new TypeError(`evolve of ${owner} gave no state for the event ${event.type}`);
-    encoded.push(stored);
-    events.push(event);
-  }
-  const after = {
-    state: frozenState(state, owner),
-    version: before.version + events.length,
-    eventId: encoded.at(-1)?.id ?? before.eventId,
-  };
-  const result = spec.result ? spec.result(state, input) : null;
-  const evicts = events.some((event) => aggregate.spec.evictAfter?.(event));
-  Object.assign(decision, { after, encoded, events, evicts });
-  return result;
+  const loaded = locked ? attempt.offTheClock(() => locked).then(load) : load();
+  const decided = andThen(loaded, ask);
+  const encoded = andThen(decided, (given) =>
+    encodeAll(Array.isArray(given) ? given : given == null ? [] : [given], encode),
+  );
+  return andThen(encoded, (all) => {
+    const state = evolve(decision, aggregate, types, all);
+    return spec.result ? spec.result(state, input) : null;
+  });
 }
 
-/** The run step of an aggregate's handler. Gives the result. */
-export function decide(parts: DecisionParts, attempt: Attempt, decider: Decider, input: unknown): Promise<unknown> {
+/** The run step of an aggregate's handler. Gives the result, or a promise of it. */
+export function decide(parts: DecisionParts, attempt: Attempt, decider: Decider, input: unknown): unknown {
+  if (!lifecycles.aggregate.watched) return loadAndDecide(parts, attempt, decider, input);
   const { env, command } = attempt.job;
   return lifecycles.aggregate.around(
     () => ({
@@ -203,7 +244,7 @@ export function decide(parts: DecisionParts, attempt: Attempt, decider: Decider,
       commandId: command.id,
       correlationId: command.correlation_id,
     }),
-    () => loadAndDecide(parts, attempt, decider, input),
+    async () => loadAndDecide(parts, attempt, decider, input),
     () => ({ events: attempt.change instanceof Decision ? attempt.change.events.length : 0 }),
   );
 }
