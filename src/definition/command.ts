@@ -1,6 +1,9 @@
 import { unwrapDataItems } from '../protocol/data-items.js';
+import { Mask } from '../protocol/mask.js';
+import type { ReplyError } from '../protocol/rejection.js';
 import { expect, expectOnly, expectOptionalFunctions, expectText } from './expect.js';
 import type { AsJson, In, Out, Schema } from './schema-types.js';
+import { expectSensitive, type FieldPath } from './sensitive.js';
 import { type Awaitable, type Checked, checkReceived, isSchema } from './validation.js';
 
 /** The types that a command's schemas give. */
@@ -40,6 +43,13 @@ export interface CommandSpec<Input extends Schema, Result, Options> {
   key?(input: Out<Input>): string;
   /** Reshapes the data as it was sent, before validation. */
   normalize?(data: unknown): unknown;
+  /**
+   * Fields of the input that are masked wherever Behest shows the command, such as `password` or `card.number`. A list
+   * adds no step to a path, and `*` stands for each key of a record. The data itself travels as it is.
+   */
+  readonly sensitive?: readonly FieldPath<In<NoInfer<Input>>>[];
+  /** Whether a missing or empty field gets its schema's own message, in place of `can't be blank`. Default false. */
+  readonly schemaMessages?: boolean;
   /** Whether each field travels as an F-Command data item, `{ value, type }`. Default false. */
   readonly dataItems?: boolean;
   /** The Avro schemas of the data and of the result, as in a `.avsc` file. Default: derived from `input` and `result`. */
@@ -54,7 +64,7 @@ export function isCommand(value: unknown): value is Command {
 
 /** @internal */
 export function checkInput({ spec }: Pick<Command, 'spec'>, data: unknown, parsed = data): Awaitable<Checked<unknown>> {
-  return checkReceived(spec.input, spec.normalize ? spec.normalize(data) : data, undefined, parsed);
+  return checkReceived(spec.input, spec.normalize ? spec.normalize(data) : data, spec, parsed);
 }
 
 /** @internal As `checkInput`, for an envelope's data, which may be data items. */
@@ -67,7 +77,18 @@ const NO_OPTIONS: Checked<unknown> = { ok: true, value: undefined };
 
 /** @internal For an envelope's `meta_data.options`. */
 export function checkOptions({ spec }: Pick<Command, 'spec'>, options: unknown): Awaitable<Checked<unknown>> {
-  return spec.options ? checkReceived(spec.options, options ?? {}, OPTIONS_ROOT) : NO_OPTIONS;
+  return spec.options
+    ? checkReceived(spec.options, options ?? {}, { root: OPTIONS_ROOT, schemaMessages: spec.schemaMessages })
+    : NO_OPTIONS;
+}
+
+async function validate(command: Pick<Command, 'spec'>, input: unknown): Promise<Checked<unknown>> {
+  const checked = await checkInput(command, input);
+  if (checked.ok) return checked;
+  const mask = new Mask({ ...command.spec, dataItems: false }, input);
+  const masked = (error: ReplyError): ReplyError => ({ ...error, detail: mask.text(error.detail) });
+  const [first, ...rest] = checked.errors;
+  return { ok: false, errors: [masked(first), ...rest.map(masked)] };
 }
 
 function expectAvro(owner: string, avro: object): void {
@@ -101,15 +122,28 @@ export function defineCommand<
 }> {
   expectText("a command's name", name);
   const owner = `the command ${name}`;
-  expectOnly(owner, spec, ['input', 'result', 'options', 'key', 'normalize', 'dataItems', 'avro']);
+  expectOnly(owner, spec, [
+    'input',
+    'result',
+    'options',
+    'key',
+    'normalize',
+    'sensitive',
+    'schemaMessages',
+    'dataItems',
+    'avro',
+  ]);
   expectOptionalFunctions(owner, spec, ['key', 'normalize']);
-  const { dataItems = false } = spec;
-  expect(typeof dataItems === 'boolean', `${owner}: dataItems`, 'true or false', dataItems);
+  for (const flag of ['schemaMessages', 'dataItems'] as const) {
+    const { [flag]: value = false } = spec;
+    expect(typeof value === 'boolean', `${owner}: ${flag}`, 'true or false', value);
+  }
   if (spec.avro !== undefined) expectAvro(owner, spec.avro);
   for (const part of ['input', 'result', 'options'] as const) {
     const holds = isSchema(spec[part]) || (part !== 'input' && spec[part] === undefined);
     expect(holds, `${owner}: ${part}`, 'a Standard Schema, such as z.object({})', spec[part]);
   }
   const command = { name, spec: spec as AnyCommandSpec };
-  return { ...command, validate: async (input) => (await checkInput(command, input ?? {})) as Checked<Out<Input>> };
+  if (command.spec.sensitive !== undefined) expectSensitive(owner, command.spec.sensitive, spec.input);
+  return { ...command, validate: (input) => validate(command, input ?? {}) as Promise<Checked<Out<Input>>> };
 }

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { quote } from '../protocol/text.js';
 import { expect, expectOnly, expectText } from './expect.js';
+import { type FieldOf, fieldOf, type SchemaLibrary } from './id-field.js';
 
 /** Text such as `user_42`, which the compiler keeps apart from other kinds of id. */
 export type Id<Prefix extends string> = string & { readonly idOf: Prefix };
@@ -24,6 +25,8 @@ export interface IdType<Prefix extends string> extends StandardSchemaV1<string, 
   /** Takes a whole id, with its prefix. Throws if it is not one of this kind. */
   readonly parse: (text: string) => Id<Prefix>;
   readonly is: (value: unknown) => value is Id<Prefix>;
+  /** The id as a field of a zod or valibot object: `z.object({ order_id: OrderId.field(z) })`. */
+  readonly field: <Library extends SchemaLibrary>(library: Library) => FieldOf<Library, Id<Prefix>>;
   readonly toStorage: (id: Id<Prefix>) => string;
   readonly fromStorage: (stored: string | number | bigint) => Id<Prefix>;
   readonly toJson: (id: Id<Prefix>) => string;
@@ -74,11 +77,13 @@ export function defineId<const Prefix extends string>(
     const id = mayBeBare && !is(given) ? head + given : given;
     return is(id) ? { value: id } : { issues: [{ message: rule }] };
   };
+  const addPrefix = prefixInJson ? undefined : (text: string): string => (is(text) ? text : head + text);
   return {
     '~standard': { version: 1, vendor: 'behest', validate },
     make,
     parse,
     is,
+    field: (library) => fieldOf(library, { addPrefix, is, message: rule }) as never,
     toStorage: (id) => (prefixInStorage ? id : bare(id)),
     fromStorage: (stored) => (prefixInStorage ? parse(String(stored)) : make(stored)),
     // Without its prefix, `user_user_7` would be read back as `user_7`.

@@ -1,6 +1,7 @@
 import type { StandardJSONSchemaV1 } from '@standard-schema/spec';
 import type { JsonObject } from '../protocol/json-value.js';
 import type { Schema } from './schema-types.js';
+import { type ValibotNode, valibotJsonSchema } from './valibot-schema.js';
 
 interface ZodOverrideContext {
   readonly zodSchema?: { readonly _zod?: { readonly def?: { readonly type?: string } } };
@@ -49,6 +50,18 @@ export function jsonSchemaOf(
   target: 'draft-07' | 'draft-2020-12' = 'draft-07',
 ): JsonObject | undefined {
   return convert(schema, side, target, ZOD_OPTIONS);
+}
+
+/** As `jsonSchemaOf`, and for valibot too. It is for describing and checking definitions: no data is read by it. */
+export function describedSchemaOf(schema: Schema, side: 'input' | 'output'): JsonObject | undefined {
+  const offered = jsonSchemaOf(schema, side);
+  if (offered || schema['~standard'].vendor !== 'valibot') return offered;
+  try {
+    return valibotJsonSchema(schema as Schema & ValibotNode, side);
+  } catch {
+    // A lazy schema may need a value, or name one that is not defined yet.
+    return undefined;
+  }
 }
 
 /** As `jsonSchemaOf`, with `nativeType` set to `bigint` or `Date` where the program's value is one. */

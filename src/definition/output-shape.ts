@@ -3,6 +3,7 @@ import type { StandardJSONSchemaV1 } from '@standard-schema/spec';
 import type { JsonObject } from '../protocol/json-value.js';
 import { nativeSchemaOf } from './json-schema.js';
 import type { Schema } from './schema-types.js';
+import type { ValibotNode } from './valibot-schema.js';
 
 const BIGINT = { type: 'integer', nativeType: 'bigint' };
 
@@ -12,18 +13,6 @@ const ARKTYPE_OPTIONS = {
     default: ({ base }: { base: JsonObject }): JsonObject => base,
   },
 };
-
-/** valibot has no JSON Schema of its own, but its schemas are plain data. */
-interface ValibotNode {
-  readonly kind: string;
-  readonly type: string;
-  readonly pipe?: readonly ValibotNode[];
-  readonly wrapped?: ValibotNode;
-  readonly entries?: Readonly<Record<string, ValibotNode>>;
-  readonly item?: ValibotNode;
-  readonly value?: ValibotNode;
-  readonly options?: readonly ValibotNode[];
-}
 
 const CHANGES_ONLY_THE_TYPE = ['brand', 'flavor', 'readonly'];
 

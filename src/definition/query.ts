@@ -107,7 +107,7 @@ export function defineQuery<Filters extends Schema, Result, Options extends Sche
     spec: spec as Query['spec'],
     async build(given, { limit = defaultLimit, offset = 0, options: givenOptions } = {}) {
       const filters = await checkReceived(spec.filters, given ?? {});
-      const options = spec.options && (await checkReceived(spec.options, givenOptions ?? {}, ['options']));
+      const options = spec.options && (await checkReceived(spec.options, givenOptions ?? {}, { root: ['options'] }));
       const [first, ...rest] = [
         ...[filters, options].flatMap((part) => (part && !part.ok ? part.errors : [])),
         ...outsideRange('limit', limit, 1, maxLimit),

@@ -14,7 +14,16 @@ export type Checked<Value> =
 const MAX_TEXT_LENGTH = 500;
 /** A union or a pipe may show what it expects only once the types around it are right. */
 const MAX_REREADINGS = 4;
-const NO_ROOT: readonly string[] = [];
+
+/** How errors are written. */
+export interface Wording {
+  /** Goes before the path of each field. */
+  readonly root?: readonly string[];
+  /** A blank field gets the schema's message, as any other does. */
+  readonly schemaMessages?: boolean;
+}
+
+const USUAL: Wording = {};
 
 export function isSchema(value: unknown): value is StandardSchemaV1 {
   return typeof (value as StandardSchemaV1 | undefined)?.['~standard']?.validate === 'function';
@@ -30,14 +39,18 @@ function isBlank(data: unknown, path: readonly PropertyKey[]): boolean {
   return value === undefined || value === null || (typeof value === 'string' && value.trim() === '');
 }
 
-function errorsFrom(issues: readonly StandardSchemaV1.Issue[], data: unknown, root: readonly string[]): ReplyErrors {
+function errorsFrom(
+  issues: readonly StandardSchemaV1.Issue[],
+  data: unknown,
+  { root = [], schemaMessages }: Wording,
+): ReplyErrors {
   const messages = new Map<string, Set<string>>();
   // Errors are stored, logged and sent as one text, so none of them may have the value.
   const messageOf = messagesAbout(data);
   for (const issue of issues) {
     const path = pathOf(issue);
     const field = [...root, ...path].map(String).join('.');
-    const message = isBlank(data, path) ? "can't be blank" : messageOf(issue);
+    const message = !schemaMessages && isBlank(data, path) ? "can't be blank" : messageOf(issue);
     messages.set(field, (messages.get(field) ?? new Set<string>()).add(message));
   }
   const toError = ([field, texts]: [string, Set<string>]): ReplyError =>
@@ -52,16 +65,18 @@ function errorsFrom(issues: readonly StandardSchemaV1.Issue[], data: unknown, ro
 
 type Result = StandardSchemaV1.Result<unknown>;
 
-function checkedOf(result: Result, data: unknown, root: readonly string[]): Checked<unknown> {
+function checkedOf(result: Result, data: unknown, wording: Wording): Checked<unknown> {
   return result.issues
-    ? { ok: false, errors: errorsFrom(result.issues, data, root) }
+    ? { ok: false, errors: errorsFrom(result.issues, data, wording) }
     : { ok: true, value: result.value };
 }
 
-/** For a value of this process. Stays synchronous when the schema is. `root` goes before the path of each field. */
-export function check(schema: StandardSchemaV1, data: unknown, root = NO_ROOT): Awaitable<Checked<unknown>> {
+/** For a value of this process. Stays synchronous when the schema is. */
+export function check(schema: StandardSchemaV1, data: unknown, wording = USUAL): Awaitable<Checked<unknown>> {
   const result = schema['~standard'].validate(data);
-  return result instanceof Promise ? result.then((late) => checkedOf(late, data, root)) : checkedOf(result, data, root);
+  return result instanceof Promise
+    ? result.then((late) => checkedOf(late, data, wording))
+    : checkedOf(result, data, wording);
 }
 
 /**
@@ -71,7 +86,7 @@ export function check(schema: StandardSchemaV1, data: unknown, root = NO_ROOT): 
 export function checkReceived(
   schema: StandardSchemaV1,
   data: unknown,
-  root = NO_ROOT,
+  wording = USUAL,
   parsed = data,
   rereadings = 0,
 ): Awaitable<Checked<unknown>> {
@@ -81,8 +96,8 @@ export function checkReceived(
     const issues = rereadings < MAX_REREADINGS && (known.issues as readonly Issue[] | undefined);
     const other = issues ? reread(data, issues, parsed) : undefined;
     return other === undefined
-      ? checkedOf(known, data, root)
-      : checkReceived(schema, other, root, parsed, rereadings + 1);
+      ? checkedOf(known, data, wording)
+      : checkReceived(schema, other, wording, parsed, rereadings + 1);
   };
   return result instanceof Promise ? result.then(conclude) : conclude(result);
 }

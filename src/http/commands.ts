@@ -12,6 +12,7 @@ import { unwrapDataItems } from '../protocol/data-items.js';
 import type { Envelope } from '../protocol/envelope.js';
 import { Rejection, refusal } from '../protocol/rejection.js';
 import type { WorkerSettings } from '../settings/worker.js';
+import { noteSensitive } from '../telemetry/cause.js';
 import { publishTraced } from '../telemetry/tracing.js';
 import { readBody } from './body.js';
 import { envelopeAround, jsonIn, type Received, wholeEnvelope } from './envelopes.js';
@@ -110,6 +111,7 @@ function decide(
     });
   const queued = command.reply_to ? command.reply_to.type === 'kafka' : RESPOND_ASYNC.test(headers.get('prefer') ?? '');
   const definition = definitionOf(env, command);
+  if (definition) noteSensitive(command, definition.spec);
   // The worker that takes it from the topic counts it.
   if (queued && definition) return verdictOf(() => putOnTopic(env, definition, { command, value }, headers));
   return env.observer.delivery(command, undefined, () => verdictOf(() => runInPlace(dependencies, command, headers)));

@@ -3,7 +3,7 @@ import type { Environment } from '../pipeline/environment.js';
 import { logFields } from '../pipeline/verdict.js';
 import type { Envelope } from '../protocol/envelope.js';
 import { Rejection, refusal } from '../protocol/rejection.js';
-import { causeOf, withoutBearer } from '../telemetry/cause.js';
+import { causeOf, withoutSecrets } from '../telemetry/cause.js';
 import type { Exchange } from './exchange.js';
 import { Problem, unavailable } from './problem.js';
 
@@ -20,7 +20,7 @@ export async function explained<Result>(
     if (error instanceof Problem || error instanceof Rejection) throw error;
     if (error instanceof AuthenticationOutage) {
       log.warn(
-        { ...logFields(command), cause: withoutBearer(error.message, command) },
+        { ...logFields(command), cause: withoutSecrets(error.message, command) },
         'an HTTP request could not be authenticated',
       );
       throw unavailable('the bearer cannot be checked now');

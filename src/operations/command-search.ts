@@ -5,8 +5,10 @@ import { readDeadLetter } from '../codec/dead-letter.js';
 import { type EventHeading, relatedEvents } from '../event-store/postgres/related-events.js';
 import { fingerprintOf } from '../ledger/keys.js';
 import { normalizeId } from '../protocol/command-id.js';
+import type { Mask } from '../protocol/mask.js';
 import { messageOf } from '../protocol/text.js';
 import { type LetterSummary, summaryOf } from './letter-view.js';
+import { maskOf } from './masking.js';
 import { scan } from './scan.js';
 import type { Progress, ServiceConnections } from './service-connections.js';
 
@@ -19,7 +21,7 @@ export interface SearchOptions {
   readonly limit: number;
 }
 
-/** A record that holds a command. It keeps none of the command's data. */
+/** A record that holds a command. Only its mask keeps any of the command's data. */
 export interface CommandRecord extends Pick<IncomingRecord, 'topic' | 'partition' | 'offset' | 'timestamp'> {
   readonly id: string;
   /** Empty in a service without tenants, and undefined if it cannot be told. */
@@ -30,6 +32,8 @@ export interface CommandRecord extends Pick<IncomingRecord, 'topic' | 'partition
   readonly request: string | undefined;
   readonly fingerprint: string | undefined;
   readonly replyTopic: string | undefined;
+  /** Undefined if it has nothing to hide. */
+  readonly mask: Mask | undefined;
   /** Set if it was seen as a dead letter. */
   readonly letter?: LetterSummary;
 }
@@ -102,12 +106,14 @@ export class CommandSearch {
     const { topic, partition, offset, timestamp } = record;
     const { id, correlation_id: correlationId, reply_to: replyTo } = sender;
     const request = command?.request;
+    const mask = maskOf(connections.service, command);
     this.records.push({
       ...{ topic, partition, offset, timestamp, id, tenant, correlationId, request },
+      mask: mask.isEmpty ? undefined : mask,
       causationId: command?.causation_id,
       fingerprint: command && fingerprintOf(command.request, command.data),
       replyTopic: replyTo?.type === 'kafka' ? replyTo.identification : undefined,
-      letter: dead && summaryOf({ ...dead, command: read, id, request }),
+      letter: dead && summaryOf({ ...dead, command: read, id, request, mask }),
     });
   }
 

@@ -2,10 +2,12 @@ import type { EventHeading } from '../event-store/postgres/related-events.js';
 import { derivedCommandId } from '../pipeline/attempt/follow-ups.js';
 import { hasCause } from '../pipeline/dead-letters.js';
 import { normalizeId } from '../protocol/command-id.js';
+import type { Mask } from '../protocol/mask.js';
 import { tenantIn } from '../sourcing/tenant.js';
 import { type CommandRecord, CommandSearch, type SearchOptions } from './command-search.js';
 import { type CommandStatus, commandStatusOf, lastReplyTo, recordOf, uncommitted } from './command-status.js';
 import type { LetterSummary } from './letter-view.js';
+import { maskOf } from './masking.js';
 import type { Progress, ServiceConnections } from './service-connections.js';
 import { timeText } from './time-text.js';
 
@@ -56,6 +58,15 @@ interface KnownCommand extends Link {
 }
 
 const keyOf = (tenant: string | undefined, id: string): string => JSON.stringify([tenant, normalizeId(id)]);
+
+/** A result may repeat the data, and errors may have been stored before a field was marked. */
+function masked({ result, errors, ...status }: CommandStatus, mask: Mask): CommandStatus {
+  return {
+    ...status,
+    ...(result !== undefined && { result: mask.value(result) }),
+    ...(errors && { errors: errors.map((error) => ({ ...error, detail: mask.text(error.detail) })) }),
+  };
+}
 
 class Inspector {
   readonly #connections: ServiceConnections;
@@ -175,6 +186,11 @@ class Inspector {
       this.#found.note(error);
       if (guessed) return undefined;
     }
+    // Without a record the values are not known, and a result is masked by its fields' names alone.
+    const masks =
+      records.length > 0
+        ? records.flatMap(({ mask }) => mask ?? [])
+        : [maskOf(connections.service, { request: request ?? '', data: undefined })];
     const conflicts = (record: CommandRecord): boolean =>
       !!fingerprint && !!record.fingerprint && record.fingerprint !== fingerprint;
     return {
@@ -183,7 +199,7 @@ class Inspector {
       tenant: tenant || undefined,
       ...link,
       sent_by: sentBy,
-      ...status,
+      ...masks.reduce(masked, status),
       deliveries: delivered.map((record) => {
         const { topic, partition, offset, timestamp } = record;
         return { topic, partition, offset, time: timeText(timestamp), conflict: conflicts(record) || undefined };

@@ -1,5 +1,5 @@
 // What may be printed of a dead letter. It is built from the decoded command and never from the record's bytes, in
-// which a bearer could be in any encoding.
+// which a bearer could be in any encoding. The same goes for sensitive fields.
 
 import { isObject } from '../protocol/json-value.js';
 import { withoutBearer } from '../telemetry/cause.js';
@@ -31,11 +31,16 @@ const REDACTED = '[redacted]';
 /** Data may wrap another envelope, or repeat the headers of an HTTP request. */
 const BEARER_FIELD = /^(authentication_?bearer|authorization)$/i;
 
-/** `text` without the bearer of a letter's command, with or without its scheme. */
-export function withoutItsBearer({ command }: Pick<Letter, 'command'>, text: string): string {
+/** With or without its scheme. */
+function withoutItsBearer({ command }: Pick<Letter, 'command'>, text: string): string {
   if (!command || 'errors' in command) return text;
   const token = command.authentication_bearer.replace(/^bearer +/i, '');
   return withoutBearer(text, { ...command, authentication_bearer: token });
+}
+
+/** Text about a letter, without its command's bearer and sensitive values. */
+export function shownText(letter: Letter, text: string): string {
+  return letter.mask.text(withoutItsBearer(letter, text));
 }
 
 function cleaned(value: unknown, letter: Letter): unknown {
@@ -54,7 +59,7 @@ function cleaned(value: unknown, letter: Letter): unknown {
 export function summaryOf(letter: Letter): LetterSummary {
   const { place, reason, id = null, request = null, attempts, truncated = null } = letter;
   // A header has the line ends of a stack escaped.
-  const detail = letter.detail.replaceAll('\\u000a', '\n');
+  const detail = shownText(letter, letter.detail.replaceAll('\\u000a', '\n'));
   const summary = {
     place,
     failed_at: timeText(letter.failedAt),
@@ -76,10 +81,12 @@ export function viewOf(letter: Letter): LetterView {
     bytes: value?.length ?? 0,
     headers: headers.map(([name]) => String(name)),
     // Without the command its bearer is not known, and so cannot be cut out of the key.
-    key: (command && key?.toString()) ?? null,
+    key: command && key ? shownText(letter, key.toString()) : null,
     command: command
       ? {
           ...command,
+          meta_data: letter.mask.value(command.meta_data),
+          data: letter.mask.data(),
           timestamp: timeText(command.timestamp),
           authentication_bearer: command.authentication_bearer,
         }

@@ -3,6 +3,8 @@ import { type DeadLetter, readDeadLetter } from '../codec/dead-letter.js';
 import type { Undecodable } from '../codec/json/command-record.js';
 import { normalizeId } from '../protocol/command-id.js';
 import type { Envelope } from '../protocol/envelope.js';
+import type { Mask } from '../protocol/mask.js';
+import { maskOf } from './masking.js';
 import { scan } from './scan.js';
 import type { Progress, ServiceConnections } from './service-connections.js';
 
@@ -12,6 +14,8 @@ export interface Letter extends DeadLetter {
   /** Each is undefined if it cannot be read. */
   readonly id: string | undefined;
   readonly request: string | undefined;
+  /** For showing it. `command` and `original` have the real data, which a replay sends. */
+  readonly mask: Mask;
 }
 
 /** A dead letter must fit every part that is given. */
@@ -29,8 +33,9 @@ const PLACE = /^(\d+):(\d+)$/;
 
 async function letterOf(connections: ServiceConnections, letter: DeadLetter): Promise<Letter> {
   const command = await connections.read(letter.original);
-  if (!command || 'errors' in command) return { ...letter, command, id: command?.sender?.id, request: undefined };
-  return { ...letter, command, id: command.id, request: command.request };
+  const mask = maskOf(connections.service, command && !('errors' in command) ? command : undefined);
+  if (!command || 'errors' in command) return { ...letter, command, mask, id: command?.sender?.id, request: undefined };
+  return { ...letter, command, mask, id: command.id, request: command.request };
 }
 
 /** The part of the dead-letter topic, as it is now, that can hold what `filter` asks for. */

@@ -3,7 +3,7 @@ import type { Envelope } from '../protocol/envelope.js';
 import { failure, type Outcome } from '../protocol/outcome.js';
 import { type ReplyErrors, replyError, type Title } from '../protocol/rejection.js';
 import { shorten } from '../protocol/text.js';
-import { withoutBearer } from '../telemetry/cause.js';
+import { withoutSecrets } from '../telemetry/cause.js';
 
 /** What one delivery of a command is answered with. */
 export interface Verdict {
@@ -50,6 +50,6 @@ export function failed(cause: string): Verdict {
 export function rejected(errors: ReplyErrors, command: Envelope, maxErrors: number): Verdict {
   const [first = errors[0], ...rest] = errors
     .slice(0, maxErrors)
-    .map((error) => ({ ...error, detail: shorten(withoutBearer(error.detail, command), 2000) }));
+    .map((error) => ({ ...error, detail: shorten(withoutSecrets(error.detail, command), 2000) }));
   return refusedWith([first, ...rest]);
 }

@@ -4,7 +4,7 @@ import type { Commit, Committed, EventStore, Transaction } from '../event-store/
 import type { Attempt } from '../pipeline/attempt/attempt.js';
 import type { PendingChange } from '../pipeline/effects.js';
 import { logFields } from '../pipeline/verdict.js';
-import { withoutBearer } from '../telemetry/cause.js';
+import { withoutSecrets } from '../telemetry/cause.js';
 import { Interruptions } from './interruptions.js';
 import { lendSql } from './lend-sql.js';
 
@@ -17,7 +17,7 @@ const USED_LATE = 'the transaction has ended: await each query before the handle
 const interruptions = new WeakMap<Attempt['job'], Interruptions>();
 
 function warnerOf({ env, command }: Attempt['job']): (message: string) => void {
-  return (message) => env.settings.log.warn(logFields(command), withoutBearer(message, command));
+  return (message) => env.settings.log.warn(logFields(command), withoutSecrets(message, command));
 }
 
 class OpenTransaction implements PendingChange {

@@ -1,4 +1,5 @@
 import type { Envelope } from '../protocol/envelope.js';
+import { Mask, type Sensitivity } from '../protocol/mask.js';
 import { isError, messageOf, shorten, UNREADABLE, withoutSecret } from '../protocol/text.js';
 
 const MAX_CAUSE_LENGTH = 8000;
@@ -10,6 +11,22 @@ const MIN_BEARER_LENGTH = 6;
 
 export function withoutBearer(text: string, { authentication_bearer: bearer }: Envelope): string {
   return bearer.length < MIN_BEARER_LENGTH ? text : withoutSecret(text, bearer);
+}
+
+const masks = new WeakMap<Envelope, Mask>();
+
+/** From here on, causes and refusals of this command leave out its sensitive values. */
+export function noteSensitive(command: Envelope, spec: Sensitivity): void {
+  if (spec.sensitive && !masks.has(command)) masks.set(command, new Mask(spec, command.data));
+}
+
+/** Undefined for a command without sensitive fields. */
+export const notedMaskOf = (command: Envelope): Mask | undefined => masks.get(command);
+
+/** Text from users' code, without the command's bearer and sensitive values. */
+export function withoutSecrets(text: string, command: Envelope): string {
+  const rest = withoutBearer(text, command);
+  return masks.get(command)?.text(rest) ?? rest;
 }
 
 /** With any value that `messageOf` leaves out. */
@@ -47,7 +64,7 @@ function errorsBehind(error: unknown): unknown[] {
   }
 }
 
-/** Whatever users' code threw, with its stack and causes, and without the command's bearer. It never throws. */
+/** Whatever users' code threw, with its stack and causes, and without the command's secrets. It never throws. */
 export function causeOf(error: unknown, command?: Envelope): string {
   const errors = new Set([error]);
   for (const found of errors) {
@@ -57,7 +74,7 @@ export function causeOf(error: unknown, command?: Envelope): string {
   const quoting = [...errors].filter((found) => ownMessageOf(found) !== '' && ownMessageOf(found) !== messageOf(found));
   const redact = (given: string): string => {
     const text = quoting.reduce<string>((rest, found) => rest.split(ownMessageOf(found)).join(messageOf(found)), given);
-    return command ? withoutBearer(text, command) : text;
+    return command ? withoutSecrets(text, command) : text;
   };
   const share = Math.floor(MAX_CAUSE_LENGTH / errors.size);
   return [...errors].map((found) => shorten(withStack(found, redact), share)).join('\ncaused by ');

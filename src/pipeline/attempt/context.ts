@@ -4,8 +4,9 @@ import type { Sql } from '../../definition/sql.js';
 import type { KeptValue } from '../../ledger/port.js';
 import { type Spot, spotOf } from '../../protocol/address.js';
 import type { Envelope } from '../../protocol/envelope.js';
-import { causeOf } from '../../telemetry/cause.js';
+import { causeOf, notedMaskOf } from '../../telemetry/cause.js';
 import type { Logger } from '../../telemetry/log.js';
+import { maskedLog } from '../../telemetry/masked-log.js';
 import type { FollowUp } from '../effects.js';
 import type { Job } from '../job.js';
 import { logFields } from '../verdict.js';
@@ -51,10 +52,11 @@ export class AttemptContext implements Context {
   }
 
   get log(): Logger {
-    this.#log ??= this.#owner.job.env.settings.log.child({
-      ...logFields(this.#owner.job.command),
-      attempt: this.attempt,
-    });
+    if (this.#log) return this.#log;
+    const { env, command } = this.#owner.job;
+    const log = env.settings.log.child({ ...logFields(command), attempt: this.attempt });
+    const mask = notedMaskOf(command);
+    this.#log = mask ? maskedLog(log, mask) : log;
     return this.#log;
   }
 

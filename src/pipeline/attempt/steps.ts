@@ -5,6 +5,7 @@ import type { Awaitable, Checked } from '../../definition/validation.js';
 import { hasDataItems } from '../../protocol/data-items.js';
 import { isObject } from '../../protocol/json-value.js';
 import { Rejection, refusal } from '../../protocol/rejection.js';
+import { notedMaskOf } from '../../telemetry/cause.js';
 import type { Attempt } from './attempt.js';
 import { claimAll } from './claim.js';
 import type { DurableHandlers } from './durable-handlers.js';
@@ -37,6 +38,7 @@ function accept(state: StepsState, input: Checked<unknown>, options: Checked<unk
   const { job, context } = state.attempt;
   if (!input.ok || !options.ok) throw invalid(state.attempt, input, options);
   state.input = input.value;
+  if (job.handler.command.spec.sensitive) notedMaskOf(job.command)?.include(input.value);
   context.options = options.value;
   if (job.handler.durable) state.durable?.checkDispatchOptions(job);
 }

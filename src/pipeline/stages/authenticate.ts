@@ -3,7 +3,7 @@ import { AuthenticationOutage } from '../../definition/authentication-outage.js'
 import type { Awaitable } from '../../definition/validation.js';
 import { whyOutsideTtl } from '../../protocol/envelope.js';
 import { Rejection } from '../../protocol/rejection.js';
-import { causeOf, withoutBearer } from '../../telemetry/cause.js';
+import { causeOf, withoutSecrets } from '../../telemetry/cause.js';
 import { OutageReport } from '../../telemetry/outage.js';
 import { wantsOnlyItsReply } from '../dead-letters.js';
 import type { Environment } from '../environment.js';
@@ -68,7 +68,7 @@ export class Authentication {
         } catch (error) {
           if (!(error instanceof AuthenticationOutage)) throw error;
           if (failures++ === 0) this.#waiting++;
-          this.#outage.failed(withoutBearer(error.message, job.command));
+          this.#outage.failed(withoutSecrets(error.message, job.command));
         }
         await job.pause(backoff(failures, 50, 2000));
         if (job.dropped) return 'drop';

@@ -1,6 +1,7 @@
 import { formatAddress, isAddressedTo } from '../../protocol/address.js';
 import type { Envelope } from '../../protocol/envelope.js';
 import { quote } from '../../protocol/text.js';
+import { noteSensitive } from '../../telemetry/cause.js';
 import { UNDELIVERABLE_REPLY } from '../dead-letters.js';
 import type { Environment } from '../environment.js';
 import type { Job } from '../job.js';
@@ -27,6 +28,7 @@ export function route(job: Job): EventIn<'routing'> {
     job.verdict = refused('UnknownRequest', `no handler has the name ${quote(command.request)}`);
   } else {
     job.handler = handler;
+    noteSensitive(command, handler.command.spec);
     return 'routed';
   }
   return 'refused';

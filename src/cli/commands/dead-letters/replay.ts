@@ -1,4 +1,4 @@
-import { summaryOf, withoutItsBearer } from '../../../operations/letter-view.js';
+import { shownText, summaryOf } from '../../../operations/letter-view.js';
 import type { Letter, LetterFilter } from '../../../operations/letters.js';
 import type { ReplayPermissions, ReplayPlan } from '../../../operations/replay-plan.js';
 import { shorten } from '../../../protocol/text.js';
@@ -21,7 +21,7 @@ interface Line {
 
 function lineOf(letter: Letter, plan: ReplayPlan): Line {
   const { place, id, request, reason } = summaryOf(letter);
-  const cause = 'why' in plan && { why: plan.why, detail: withoutItsBearer(letter, plan.detail) };
+  const cause = 'why' in plan && { why: plan.why, detail: shownText(letter, plan.detail) };
   return { place, id, request, reason, action: plan.action, ...cause };
 }
 

@@ -1,5 +1,5 @@
 // What a sender may know of a service. It is read from the definitions alone, so what `prepare` adds cannot show.
-import { jsonSchemaOf } from '../../../definition/json-schema.js';
+import { describedSchemaOf } from '../../../definition/json-schema.js';
 import type { Schema } from '../../../definition/schema-types.js';
 import type { Service } from '../../../definition/service.js';
 import type { Address } from '../../../protocol/address.js';
@@ -14,6 +14,7 @@ export interface CommandContract {
   readonly name: string;
   readonly description: string | undefined;
   readonly dataItems: boolean;
+  readonly sensitive: readonly string[];
   /** JSON Schema, draft 7, for each part that the command declares. */
   readonly schemas: Readonly<Record<Part, JsonObject | undefined>>;
 }
@@ -37,7 +38,7 @@ const textOrNothing = (value: unknown): string | undefined => (typeof value === 
 export function contractOf(service: Service, warn: (message: string) => void): Contract {
   const convert = (name: string, part: Part | 'filters', schema: Schema | undefined): JsonObject | undefined => {
     if (!schema) return undefined;
-    const converted = jsonSchemaOf(schema, part === 'result' ? 'output' : 'input');
+    const converted = describedSchemaOf(schema, part === 'result' ? 'output' : 'input');
     if (converted) return converted;
     warn(`the ${part} of ${name} is shown as any value: ${schema['~standard'].vendor} gave no JSON Schema for it`);
     return {};
@@ -48,6 +49,7 @@ export function contractOf(service: Service, warn: (message: string) => void): C
       name,
       description: textOrNothing(description),
       dataItems: spec.dataItems ?? false,
+      sensitive: spec.sensitive ?? [],
       schemas: { data, options: convert(name, 'options', spec.options), result: convert(name, 'result', spec.result) },
     };
   });

@@ -117,11 +117,12 @@ function section(title: string, remarks: string[], schemas: Record<string, JsonO
   return ['', title, ...body.map((line) => `  ${line}`)];
 }
 
-function commandLines({ name, description, dataItems, schemas }: CommandContract): string[] {
+function commandLines({ name, description, dataItems, sensitive, schemas }: CommandContract): string[] {
   const items = dataItems
     ? ['Each field of the data and the result travels as a data item: {"value": …, "type": …}.']
     : [];
-  return section(name, [...linesOf(description), ...items], schemas);
+  const masked = sensitive.length > 0 ? [`Sensitive: ${printable(sensitive.join(', '))}.`] : [];
+  return section(name, [...linesOf(description), ...items, ...masked], schemas);
 }
 
 function queryLines({ name, description, schemas }: QueryContract): string[] {
