@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { parseJson, stringifyJson } from '../codec/json/json.js';
 import type { RecordedEvent } from '../definition/event.js';
 import { expect } from '../definition/expect.js';
+import type { Mask } from '../protocol/mask.js';
 import { eventLabel } from '../sourcing/event-coding.js';
 
 /** @internal */
@@ -11,9 +12,12 @@ export function fail(message: string): never {
 }
 
 /** @internal Compares as JSON. The message holds the difference too, since not every runner draws one. */
-export function assertSame(complaint: string, found: unknown, wanted: unknown): void {
-  const [actual, expected] = [found, wanted].map((value) => parseJson(stringifyJson(value ?? null)));
-  if (isDeepStrictEqual(actual, expected)) return;
+export function assertSame(complaint: string, found: unknown, wanted: unknown, masks: readonly Mask[] = []): void {
+  const both = [found, wanted].map((value) => parseJson(stringifyJson(value ?? null)));
+  if (isDeepStrictEqual(both[0], both[1])) return;
+  const [actual, expected] = both.map((value) => masks.reduce((rest, mask) => mask.value(rest), value));
+  if (isDeepStrictEqual(actual, expected))
+    fail(`${complaint}\nThey differ only in sensitive values, which are not shown`);
   const compared = { actual, expected, operator: 'deepStrictEqual' };
   const difference = new AssertionError(compared).message.replace(/^.*\n+/, '');
   // Given both a message and the values, some releases of Node add the difference to the message and others do not.

@@ -34,7 +34,7 @@ export async function caughtUp(sandbox: Sandbox, timeoutMs: number): Promise<voi
   for (let quietAt: string | undefined; ; ) {
     const { unfinished, progress } = await pendingWork(sandbox);
     if (unfinished.length === 0) {
-      if (progress === quietAt) return;
+      if (progress === quietAt) return sandbox.followUps.check();
       quietAt = progress;
     } else {
       if (performance.now() > deadline) fail(`not caught up after ${timeoutMs} ms: ${unfinished.join('; ')}`);

@@ -2,10 +2,13 @@
 import type { Aggregate } from '../definition/aggregate.js';
 import type { Reply } from '../definition/dispatch.js';
 import type { DomainEvent } from '../definition/event.js';
+import type { Mask } from '../protocol/mask.js';
 import { quote } from '../protocol/text.js';
 import { asRead, type EventTypes, encodeEvent } from '../sourcing/event-coding.js';
 import { assertSame, fail } from './assertions.js';
 import { describeError, type ExpectedError, sideBySide } from './expected-errors.js';
+import { type ExpectedFollowUp, followUpsSideBySide } from './expected-follow-ups.js';
+import type { SentFollowUp } from './follow-ups.js';
 
 /** What came of a command. */
 export interface Observed {
@@ -15,6 +18,10 @@ export interface Observed {
   readonly cause: string | undefined;
   /** Its own, and not its follow-ups'. */
   readonly events: readonly DomainEvent[];
+  /** Those that it sent itself. */
+  readonly followUps: readonly SentFollowUp[];
+  /** One for each command so far, since state and events may repeat an earlier one's data. */
+  readonly masks: readonly Mask[];
   readonly types: EventTypes;
   stateOf(aggregate: Aggregate, id: string): Promise<unknown>;
 }
@@ -48,20 +55,28 @@ export function hasEvents(expected: readonly DomainEvent[]): Check {
   return async (observed) => {
     resultOf(observed);
     const wanted = await Promise.all(expected.map((event) => asStored(event, observed.types)));
-    assertSame(`${observed.request} gave other events than expected`, observed.events, wanted);
+    assertSame(`${observed.request} gave other events than expected`, observed.events, wanted, observed.masks);
   };
 }
 
 export function hasResult(expected: unknown): Check {
   return (observed) =>
-    assertSame(`${observed.request} gave another result than expected`, resultOf(observed), expected);
+    assertSame(`${observed.request} gave another result than expected`, resultOf(observed), expected, observed.masks);
 }
 
 export function hasState(aggregate: Aggregate, id: string, expected: unknown, mustSucceed: boolean): Check {
   return async (observed) => {
     if (mustSucceed) resultOf(observed);
-    const complaint = `${observed.request} left the ${aggregate.name} ${quote(id)} in another state than expected`;
-    assertSame(complaint, await observed.stateOf(aggregate, id), expected);
+    const complaint = `${observed.request} left the ${aggregate.name} ${quote(observed.masks.reduce((text, mask) => mask.text(text), id))} in another state than expected`;
+    assertSame(complaint, await observed.stateOf(aggregate, id), expected, observed.masks);
+  };
+}
+
+export function hasFollowUps(expected: readonly ExpectedFollowUp[], mustSucceed: boolean): Check {
+  return (observed) => {
+    if (mustSucceed) resultOf(observed);
+    const { found, wanted, masks } = followUpsSideBySide(observed.followUps, expected);
+    assertSame(`${observed.request} sent other follow-ups than expected`, found, wanted, [...observed.masks, ...masks]);
   };
 }
 

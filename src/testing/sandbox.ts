@@ -1,11 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import type { Service } from '../definition/service.js';
 import type { EventStore } from '../event-store/port.js';
+import { followUpListeners } from '../pipeline/attempt/follow-ups.js';
 import { isTopicName, namespaceOf, topicOf } from '../protocol/topics.js';
 import type { WorkerOptions } from '../settings/worker.js';
 import { settingsFor } from '../wiring/open-ledger.js';
 import { eventStoreFor } from '../wiring/open-store.js';
 import { startWorker, type Worker } from '../worker/worker.js';
+import { FollowUps } from './follow-ups.js';
 import { backendAt } from './memory-backend.js';
 import { TestBroker } from './test-broker.js';
 
@@ -14,6 +16,7 @@ export interface Sandbox {
   readonly service: Service;
   readonly worker: Worker;
   readonly broker: TestBroker;
+  readonly followUps: FollowUps;
   readonly eventStore: EventStore | undefined;
   /** Stops the worker, and erases what it stored. */
   close(): Promise<void>;
@@ -30,6 +33,9 @@ export async function openSandbox(service: Service, given: WorkerOptions, now?: 
   const settings = settingsFor(service, options);
   // A follow-up that names this service in `to` goes to its usual topic, whatever the namespace.
   const topic = [...settings.topics, topicOf(namespaceOf(service.identity), 'commands')].filter(isTopicName);
+  const followUps = new FollowUps(service, topic);
+  followUpListeners.set(broker, (followUp) => followUps.noteQueued(followUp));
+  broker.onPublish = (record) => followUps.notePublished(record);
   const real = now ? undefined : await (await import('./real-stores.js')).openRealStores(service, settings);
   const eventStore = real ? real.eventStore : await eventStoreFor(service, backend, settings);
   const worker = await startWorker(service, {
@@ -46,5 +52,5 @@ export async function openSandbox(service: Service, given: WorkerOptions, now?: 
     closed ??= worker.stop().finally(() => real?.erase());
     return closed;
   };
-  return { service, worker, broker, eventStore, close };
+  return { service, worker, broker, followUps, eventStore, close };
 }

@@ -3,6 +3,7 @@ import type { Command } from '../definition/command.js';
 import type { DispatchOptions } from '../definition/dispatch.js';
 import type { DomainEvent } from '../definition/event.js';
 import type { Service } from '../definition/service.js';
+import { Mask } from '../protocol/mask.js';
 import { type Check, type Observed, resultOf } from './checks.js';
 import { startTestService, type TestServiceOptions } from './test-service.js';
 
@@ -33,8 +34,10 @@ export async function play({ service, options, given }: Script, when: CommandSte
   const log = pino({ level: 'error' }, { write: (line) => void logged.push(JSON.parse(line)) });
   const running = await startTestService(withProjectionsOnly(service), { ...rest, log });
   let position = 0;
+  const masks: Mask[] = [];
 
   const observe = async ({ command, input, options: more }: CommandStep): Promise<Observed> => {
+    masks.push(new Mask({ ...command.spec, dataItems: false }, input));
     const reply = await running.dispatch(command, input, more);
     const id = reply.envelope.causation_id;
     await running.caughtUp();
@@ -48,6 +51,8 @@ export async function play({ service, options, given }: Script, when: CommandSte
       reply,
       cause: logged.find((line) => line.command_id === id)?.cause,
       events,
+      followUps: running.followUpsOf(id),
+      masks,
       types: service.sourced?.events ?? new Map(),
       stateOf: (aggregate, instance) => running.stateOf(aggregate, instance, { tenant }),
     };

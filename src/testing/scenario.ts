@@ -4,9 +4,11 @@ import { type Command, type CommandTypes, isCommand } from '../definition/comman
 import type { DispatchOptions } from '../definition/dispatch.js';
 import type { AnyEventType, DomainEvent } from '../definition/event.js';
 import { expect } from '../definition/expect.js';
+import type { Returned, Returning } from '../definition/returned.js';
 import { isService, type Service } from '../definition/service.js';
-import { type Check, failed, hasErrors, hasEvents, hasResult, hasState } from './checks.js';
+import { type Check, failed, hasErrors, hasEvents, hasFollowUps, hasResult, hasState } from './checks.js';
 import type { ExpectedError } from './expected-errors.js';
+import type { ExpectedFollowUp } from './expected-follow-ups.js';
 import { type CommandStep, play, type Script } from './scenario-run.js';
 import type { TestServiceOptions } from './test-service.js';
 
@@ -25,11 +27,11 @@ export interface Scenario {
     options?: DispatchOptions<NoInfer<Types>>,
   ): Scenario;
   /** Names the command under test. Nothing runs until an expectation follows. */
-  when<Types extends CommandTypes>(
+  when<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types>,
     input: NoInfer<Types>['sent'],
-    options?: DispatchOptions<NoInfer<Types>>,
-  ): Expectations<Types['result']>;
+    options?: DispatchOptions<NoInfer<Types>, Asked>,
+  ): Expectations<Returned<Types['result'], NoInfer<Asked>>>;
 }
 
 /** Await the chain: it rejects with the `AssertionError` of the first expectation that fails. */
@@ -45,6 +47,13 @@ export interface Expectations<Result> {
     aggregate: Aggregate<State, Events>,
     id: string,
     state: NoInfer<State>,
+  ): Expecting<Result>;
+  /**
+   * It sends exactly these follow-ups, in this order, each written as the arguments of its `ctx.send`. Options that are
+   * left out are not compared. It must succeed, unless an error was expected earlier in the chain.
+   */
+  thenFollowUps<Sent extends readonly (Command | string)[]>(
+    followUps: readonly [...{ [At in keyof Sent]: ExpectedFollowUp<Sent[At]> }],
   ): Expecting<Result>;
   /** It fails with this error and no other. */
   thenError(error: ExpectedError): Expecting<Result>;
@@ -68,6 +77,13 @@ function fromCaller(check: Check, called: (...args: never[]) => unknown): Check 
   };
 }
 
+function checkedFollowUps(given: unknown): readonly ExpectedFollowUp[] {
+  const isOne = (one: unknown): boolean => Array.isArray(one) && (typeof one[0] === 'string' || isCommand(one[0]));
+  const holds = Array.isArray(given) && given.every(isOne);
+  expect(holds, 'the expected follow-ups', 'a list of pairs, as in [[SendReceipt, { order_id }]]', given);
+  return given;
+}
+
 function expectations(
   add: (check: Check, fails: boolean) => Expecting<unknown>,
   fails: boolean,
@@ -77,6 +93,8 @@ function expectations(
     thenResult: (result) => add(fromCaller(hasResult(result), then.thenResult), false),
     thenState: (aggregate, id, state) =>
       add(fromCaller(hasState(aggregate as Aggregate, id, state, !fails), then.thenState), fails),
+    thenFollowUps: (followUps) =>
+      add(fromCaller(hasFollowUps(checkedFollowUps(followUps), !fails), then.thenFollowUps), fails),
     thenError: (error) => add(fromCaller(hasErrors([error]), then.thenError), true),
     thenErrors: (errors) => add(fromCaller(hasErrors(errors), then.thenErrors), true),
     thenFailure: () => add(fromCaller(failed, then.thenFailure), true),
@@ -121,7 +139,8 @@ function scenarioOf(script: Script): Scenario {
 
 /**
  * Begins a given/when/then test. Each run has a new test service, where commands take their whole way and follow-ups
- * run, but event handlers, publishers and process managers do not. In a service with tenants, `tenant` says whose
+ * run, but event handlers, publishers and process managers do not. A follow-up that nothing handles, or whose input is
+ * invalid, fails the test. In a service with tenants, `tenant` says whose
  * events and state are meant.
  */
 export function scenario(

@@ -5,6 +5,7 @@ import type { Cancellation, GroupMember, GroupOptions, OutgoingRecord } from '..
 /** A broker for one service alone. It takes records for any topic, since no other service is there to create its own. */
 export class TestBroker extends MemoryBroker {
   published = 0;
+  onPublish: ((record: OutgoingRecord) => void) | undefined;
   readonly #feeds: MemoryFeed[] = [];
 
   /** Records that the worker has yet to take. */
@@ -17,6 +18,7 @@ export class TestBroker extends MemoryBroker {
     await this.ensureTopic(record.topic, 1);
     await super.publish(record, cancellation);
     this.published++;
+    this.onPublish?.(record);
   }
 
   override join(options: GroupOptions): Promise<GroupMember> {

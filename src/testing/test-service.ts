@@ -7,6 +7,7 @@ import type { Service } from '../definition/service.js';
 import { WORKER_OPTIONS, type WorkerOptions } from '../settings/worker.js';
 import type { Worker } from '../worker/worker.js';
 import { caughtUp } from './caught-up.js';
+import type { SentFollowUp } from './follow-ups.js';
 import { openSandbox, type Sandbox } from './sandbox.js';
 import { waitForEvent } from './wait-for-event.js';
 
@@ -53,9 +54,12 @@ export interface TestService extends Pick<Worker, 'dispatch' | 'query' | 'facade
   ): Promise<State>;
   /**
    * Waits until subscriptions have handled every event and follow-ups have run, with all that they lead to. It passes
-   * over a paused subscription, and fails at once, with the cause, on one that has stopped.
+   * over a paused subscription, and fails at once, with the cause, on one that has stopped. It also fails on a
+   * follow-up that nothing handles, or whose input is invalid.
    */
   caughtUp(options?: { readonly timeoutMs?: number }): Promise<void>;
+  /** @internal */
+  followUpsOf(commandId: string): readonly SentFollowUp[];
   /** Starts again with no ids, unique values, events or projected rows, and with the clock where it first stood. */
   reset(): Promise<void>;
   /** Stops the worker, and erases what it put in real stores. */
@@ -110,6 +114,7 @@ export async function startTestService(service: Service, options: TestServiceOpt
     },
     stateOf: async (aggregate, id, more) => (await sandbox.worker.events(more).state(aggregate, id)).state,
     caughtUp: (more) => caughtUp(sandbox, more?.timeoutMs ?? timeoutMs),
+    followUpsOf: (id) => sandbox.followUps.causedBy(id),
     async reset() {
       await sandbox.close();
       time = origin;

@@ -1,4 +1,5 @@
 import { v5 } from 'uuid';
+import type { Broker } from '../../broker/port.js';
 import { encodeCommand, withBearer } from '../../codec/json/command-record.js';
 import type { Command } from '../../definition/command.js';
 import { compose, expectTopic, keyOf } from '../../definition/compose.js';
@@ -17,6 +18,17 @@ const ID_NAMESPACE = '5f0b7c1e-8a34-4d6b-9c52-be4e57000001';
 export function derivedCommandId(seed: readonly unknown[]): string {
   return v5(JSON.stringify(seed), ID_NAMESPACE);
 }
+
+export interface QueuedFollowUp {
+  readonly id: string;
+  readonly command: Command;
+  readonly options: FollowUpOptions;
+  /** The request that queued it. */
+  readonly sender: string;
+}
+
+/** The test kit listens here for the worker on its broker, since a record does not name its command's definition. */
+export const followUpListeners = new WeakMap<Broker, (followUp: QueuedFollowUp) => void>();
 
 /** The command that `ctx.send` queues after `earlier` ones. A second attempt gives it the same id. */
 export function followUpOf(
@@ -54,6 +66,7 @@ export function followUpOf(
   const encoded = encodeCommand(outgoing, settings.now());
   const declinesCredential = options.bearer === '' && settings.credential !== '';
   const value = declinesCredential ? withBearer(encoded, null) : encoded;
+  followUpListeners.get(job.env.broker)?.({ id: outgoing.id, command, options, sender: cause.request });
   return { request: outgoing.request, topic, key, value, hasBearer };
 }
 
