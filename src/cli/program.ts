@@ -3,6 +3,7 @@ import { Command } from 'commander';
 import { declareClaims } from './commands/claims.js';
 import { declareDeadLetters } from './commands/dead-letters.js';
 import { declareDescribe } from './commands/describe.js';
+import { declareDev } from './commands/dev.js';
 import { declareDoctor } from './commands/doctor.js';
 import { declareInit } from './commands/init.js';
 import { declareInspect } from './commands/inspect.js';
@@ -20,6 +21,7 @@ const { version } = createRequire(import.meta.url)('../../package.json') as { ve
 const EXAMPLES = `
 Examples:
   behest init orders
+  behest dev service.ts
   behest run service.ts
   behest send close_account --to bank.accounts --data '{"account_number":"123-456"}'
   behest describe service.ts
@@ -40,6 +42,7 @@ export function declareProgram(): Command {
     .showHelpAfterError('(add --help to see the usage)')
     .addHelpText('after', EXAMPLES);
   declareInit(program);
+  declareDev(program);
   declareRun(program);
   declareSend(program);
   declareDescribe(program);

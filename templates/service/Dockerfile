@@ -7,7 +7,8 @@ RUN npm ci --omit=dev --ignore-scripts --no-audit --no-fund
 FROM node:24-slim
 WORKDIR /app
 COPY --from=dependencies /app/node_modules node_modules
-COPY package.json ./
+# The worker follows the paths of tsconfig.json.
+COPY package.json tsconfig.json ./
 COPY src src
 ENV NODE_ENV=production BEHEST_HOST=0.0.0.0 BEHEST_PORT=8080
 # The image's user `node`, by number, so that Kubernetes can tell that it is not root.

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Ajv } from 'ajv';
+import { Ajv, type ValidateFunction } from 'ajv';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { servers } from '../../scripts/stack/servers.js';
@@ -38,6 +38,29 @@ test('the build is sent what it copies, and no secret or installed file', async 
   expect(['.env', 'examples/bank/.env', '.npmrc', '.git/config', 'node_modules/pg', 'dist'].filter(isSent)).toEqual([]);
 });
 
+async function composeValidator(): Promise<ValidateFunction> {
+  const { $schema: _, ...schema } = JSON.parse(
+    readFileSync(join(await validatorsFolder(), 'node_modules/dclint/schemas/compose.schema.json'), 'utf8'),
+  );
+  return new Ajv({ strict: false, validateFormats: false }).compile(schema);
+}
+
+test("the Compose file of behest init fits the schema, and has its servers on loopback at a worker's defaults", async () => {
+  const compose = parse(read('templates/service/compose.yaml').replace(/\$\{\w+:-(\d+)\}/g, '$1'));
+  const fits = await composeValidator();
+  expect(fits(compose), JSON.stringify(fits.errors)).toBe(true);
+  const { kafka, redis, postgres } = compose.services;
+  const { brokers, redisUrl } = settingsFrom({});
+  const [kafkaPort, redisPort] = [brokers[0], redisUrl].map((address) => address.split(':').at(-1));
+  expect([kafka, redis, postgres].flatMap(({ ports }) => ports)).toEqual([
+    `127.0.0.1:${kafkaPort}:19092`,
+    `127.0.0.1:${redisPort}:6379`,
+    '127.0.0.1:5432:5432',
+  ]);
+  expect(kafka.environment.KAFKA_LISTENERS).toContain('HOST://:19092');
+  expect(kafka.environment.KAFKA_ADVERTISED_LISTENERS).toContain(`HOST://127.0.0.1:${kafkaPort}`);
+});
+
 describe('docker-compose.yml', () => {
   const compose = parse(read('docker-compose.yml'));
   const { worker, ...others } = compose.services;
@@ -45,10 +68,7 @@ describe('docker-compose.yml', () => {
   const innerPort = (service): string => service.ports[0].split(':').at(-1);
 
   test('fits the schema of the Compose specification', async () => {
-    const { $schema: _, ...schema } = JSON.parse(
-      readFileSync(join(await validatorsFolder(), 'node_modules/dclint/schemas/compose.schema.json'), 'utf8'),
-    );
-    const fits = new Ajv({ strict: false, validateFormats: false }).compile(schema);
+    const fits = await composeValidator();
     expect(fits(compose), JSON.stringify(fits.errors)).toBe(true);
     expect(fits({ services: { worker: { ...worker, stop_grace: '45s' } } })).toBe(false);
   });

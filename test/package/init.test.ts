@@ -45,3 +45,13 @@ test("init keeps a new repository's own files, and says so", async () => {
   expect(stdout).toContain('Wrote package.json\nKept your README.md\nKept your .gitignore\n');
   for (const name of ['README.md', '.gitignore']) expect(readFileSync(join(cwd, name), 'utf8')).toBe('mine');
 });
+
+test.each([
+  ['writes a Compose file into a project that has none', [], true],
+  ["leaves the project's own Compose file in force", ['docker-compose.yml'], false],
+])('init %s', async (_, own, isWritten) => {
+  const cwd = emptyFolder();
+  for (const name of ['package.json', ...own]) writeFileSync(join(cwd, name), '{}');
+  expect(JSON.parse((await behest(['init'], { cwd })).stdout).kept).toEqual(own);
+  expect(listing(cwd).includes('compose.yaml')).toBe(isWritten);
+});

@@ -7,8 +7,8 @@ Examples:
   behest init           in this folder
 
 A new project gets a copy of this Behest in vendor/, so it installs without a
-registry that has Behest. A folder with a package.json gets only the service
-and its test. No file is ever overwritten.`;
+registry that has Behest. A folder with a package.json gets only the service,
+its test and a Compose file. No file is ever overwritten.`;
 
 async function init(folder: string): Promise<void> {
   const { writeProject } = await import('./init/project.js');

@@ -11,8 +11,16 @@ const OWN_CODE = fileURLToPath(new URL('../..', import.meta.url));
 
 async function importModule(file: string): Promise<unknown> {
   if (JAVASCRIPT.includes(extname(file))) return import(pathToFileURL(file).href);
-  const { createJiti } = await import('jiti');
-  return createJiti(file).import(file);
+  const [{ createJiti }, { tsconfigPathsFor }] = await Promise.all([import('jiti'), import('./tsconfig.js')]);
+  const { file: tsconfigPaths, typesOnly, fault } = tsconfigPathsFor(file);
+  const virtualModules = {};
+  for (const name of typesOnly) Object.defineProperty(virtualModules, name, { get: () => createJiti(file)(name) });
+  try {
+    return await createJiti(file, tsconfigPaths ? { tsconfigPaths, virtualModules } : {}).import(file);
+  } catch (error) {
+    if (fault === undefined || !/^Cannot find (?:package|module) '[^./]/.test(messageOf(error))) throw error;
+    throw new Error(`${messageOf(error).split('\n', 1)}, and ${fault}`);
+  }
 }
 
 /** The first line in a stack that is in the user's own code. Compiling TypeScript keeps lines, but not columns. */
@@ -32,15 +40,20 @@ function whyNotLoaded(error: unknown): string {
   return location === undefined ? message : `${message} (at ${location})`;
 }
 
-/** The service that the module at `path` exports as its default. */
-export async function loadService(path: string): Promise<Service> {
+/** The whole path of the module at `path`. Throws if there is none. */
+export function moduleFile(path: string): string {
   const file = resolve(path);
   const found = statSync(file, { throwIfNoEntry: false });
   if (!found) throw new Error(`there is no file ${file}`);
   if (found.isDirectory() || ![...JAVASCRIPT, ...TYPESCRIPT].includes(extname(file))) {
     throw new Error(`${path} is not a module: name the .ts, .js or .mjs file that exports the service`);
   }
-  const loaded = await importModule(file).catch((error: unknown) => {
+  return file;
+}
+
+/** The service that the module at `path` exports as its default. */
+export async function loadService(path: string): Promise<Service> {
+  const loaded = await importModule(moduleFile(path)).catch((error: unknown) => {
     throw new Error(`${path} could not be loaded: ${whyNotLoaded(error)}`);
   });
   const exported = isObject(loaded) && Object.hasOwn(loaded, 'default') ? loaded.default : undefined;

@@ -33,7 +33,12 @@ export function manifestFor(folderName: string): string {
         ?.join('-') ?? 'service',
     private: true,
     type: 'module',
-    scripts: { start: 'behest run src/service.ts', test: TEST_LINE, typecheck: 'tsc' },
+    scripts: {
+      dev: 'behest dev src/service.ts',
+      start: 'behest run src/service.ts',
+      test: TEST_LINE,
+      typecheck: 'tsc',
+    },
     // By its name alone, npm would fetch whatever a registry has under that name.
     dependencies: { behest: `file:${VENDORED}`, zod },
     devDependencies: { '@types/node': nodeTypes, jiti: own.dependencies.jiti, typescript },

@@ -14,9 +14,12 @@ export interface InitReport {
 /** These work only together, so one that is in the way stops everything. */
 const SERVICE = ['src/commands.ts', 'src/service.ts', 'test/service.test.ts'];
 const SURROUNDINGS = ['README.md', 'tsconfig.json', 'Dockerfile', '.dockerignore', '.gitignore'];
+const COMPOSE = 'compose.yaml';
+/** Compose would prefer our file to one of the user's under another of its names. */
+const COMPOSE_NAMES = [COMPOSE, 'compose.yml', 'docker-compose.yaml', 'docker-compose.yml'];
 
-const NEXT_IN_NEW = ['npm install', 'npm test', 'npm start'];
-const NEXT_IN_EXISTING = ['npm install zod jiti', TEST_LINE, 'node_modules/.bin/behest run src/service.ts'];
+const NEXT_IN_NEW = ['npm install', 'npm test', 'npm run dev'];
+const NEXT_IN_EXISTING = ['npm install zod jiti', TEST_LINE, 'npx behest dev src/service.ts'];
 
 /** npm leaves a .gitignore out of a package, so a template has _ for a leading dot. */
 function template(name: string): Buffer {
@@ -43,7 +46,7 @@ export async function writeProject(path: string): Promise<InitReport> {
     throw new Error(`nothing was written, because ${folder} already has ${inTheWay.join(', ')}. Name another folder`);
   }
 
-  const extras = isNew ? SURROUNDINGS : [];
+  const extras = [...(isNew ? SURROUNDINGS : []), COMPOSE_NAMES.find(has) ?? COMPOSE];
   const kept = extras.filter(has);
   const templates = [...SERVICE, ...extras.filter((name) => !has(name))];
   const files = new Map<string, string | Buffer>(templates.map((name) => [name, template(name)]));
