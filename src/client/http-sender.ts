@@ -1,6 +1,6 @@
 import { CallOrder } from '../async/call-order.js';
 import { Notifier } from '../async/deferred.js';
-import { endsWithin, MAX_TIMER_MS, sharedAbortController } from '../async/time.js';
+import { backoff, endsWithin, MAX_TIMER_MS, sharedAbortController, sleep } from '../async/time.js';
 import { ENVELOPE_HEADER, headerJson, KEY_HEADER } from '../codec/headers/http.js';
 import { encodeCommand } from '../codec/json/command-record.js';
 import { stringifyExact } from '../codec/json/json.js';
@@ -21,6 +21,27 @@ import { type HttpAnswer, type HttpCall, HttpTransport, type WaitLimits } from '
 import type { HttpQueryOptions, RequestOptions, SendOptions } from './options.js';
 
 const notSent = (cause: string): Error => new Error(`the command was not sent: ${cause}`);
+
+const QUEUED = 'queued';
+const MAX_POLL_MS = 1000;
+
+const isQueued = (body: unknown): boolean => isObject(body) && body.state === QUEUED;
+
+function lateFor({ id, request }: OutgoingCommand, call: HttpCall<unknown>): (ms: number) => Error {
+  return (ms) => new DispatchTimeout(id, `${quote(request)} (id ${quote(id)}) waited ${ms} ms for ${call.awaited}`);
+}
+
+/** What tells the service who asks, in a request without a body. */
+function askerHeaders({ to, from, metadata, bearer }: OutgoingCommand): HttpCall<unknown>['headers'] {
+  // Only a bearer that a header cannot carry goes the second way, since proxies know to keep the first out of logs.
+  const plain = /^[!-~]+$/.test(bearer);
+  const fields = { reactor: to, requestor: from, meta_data: metadata, authentication_bearer: plain ? '' : bearer };
+  return {
+    ...activeCarrier(),
+    [ENVELOPE_HEADER]: headerJson(fields),
+    ...(plain && { authorization: `Bearer ${bearer}` }),
+  };
+}
 
 function readQueryReply({ status, body }: HttpAnswer): QueryReply | undefined {
   if (!isObject(body)) return undefined;
@@ -48,18 +69,26 @@ export class HttpSender {
 
   async request(command: Command | string, input: unknown, options: RequestOptions): Promise<Reply> {
     const outgoing = compose(command, input, options, this.#route);
-    const call = this.#post(outgoing, options, {}, ({ body }): ReplyEnvelope | undefined => readReply(body));
-    const reply = await this.#dispatch(call, outgoing, options, () => keyOf(command, input, options.key));
+    const read = ({ body }: HttpAnswer): ReplyEnvelope | typeof QUEUED | undefined =>
+      isQueued(body) ? QUEUED : readReply(body);
+    const call = this.#post(outgoing, options, {}, read);
+    const reply = await this.#within(options, lateFor(outgoing, call), async (limits) => {
+      const answer = await this.#dispatch(call, keyOf(command, input, options.key), limits);
+      if (answer !== QUEUED) return answer;
+      call.awaited = 'the outcome of the delayed command, which the service has';
+      return this.#outcomeOf(outgoing, limits);
+    });
     return replyOf(command, reply, outgoing.metadata.returning);
   }
 
   async send(command: Command | string, input: unknown, options: SendOptions): Promise<{ id: string }> {
     const outgoing = compose(command, input, options, { ...this.#route, replyTopic: options.replyTo });
     // Behind a proxy that drops the header, the command runs in place.
-    const taken = ({ body }: HttpAnswer): boolean =>
-      (isObject(body) && body.state === 'queued') || readReply(body)?.errors.length === 0;
+    const taken = ({ body }: HttpAnswer): boolean => isQueued(body) || readReply(body)?.errors.length === 0;
     const call = this.#post(outgoing, options, { prefer: 'respond-async' }, (answer) => taken(answer) || undefined);
-    await this.#dispatch(call, outgoing, options, () => keyOf(command, input, options.key));
+    await this.#within(options, lateFor(outgoing, call), (limits) =>
+      this.#dispatch(call, keyOf(command, input, options.key), limits),
+    );
     return { id: outgoing.id };
   }
 
@@ -70,7 +99,7 @@ export class HttpSender {
   ): Promise<QueryReply> {
     expect(typeof query === 'string' || isQuery(query), 'the query', 'from defineQuery, or its name', query);
     const name = typeof query === 'string' ? query : query.name;
-    const { to, from, metadata, bearer } = compose(name, {}, { ...options, options: undefined }, this.#route);
+    const asker = compose(name, {}, { ...options, options: undefined }, this.#route);
     for (const [part, value] of [
       ['filters', filters],
       ['options', options.options],
@@ -84,16 +113,9 @@ export class HttpSender {
         .filter(([, value]) => value !== undefined)
         .map(([part, value]): [string, string] => [part, stringifyExact(value)]),
     );
-    // Only a bearer that a header cannot carry goes the second way, since proxies know to keep the first out of logs.
-    const plain = /^[!-~]+$/.test(bearer);
-    const fields = { reactor: to, requestor: from, meta_data: metadata, authentication_bearer: plain ? '' : bearer };
     const call: HttpCall<QueryReply> = {
       path: `/queries/${encodeURIComponent(name)}?${search}`,
-      headers: {
-        ...activeCarrier(),
-        [ENVELOPE_HEADER]: headerJson(fields),
-        ...(plain && { authorization: `Bearer ${bearer}` }),
-      },
+      headers: askerHeaders(asker),
       read: readQueryReply,
       refused: (cause) => new Error(`the query ${quote(name)} was not run: ${cause}`),
       awaited: '',
@@ -122,15 +144,28 @@ export class HttpSender {
 
   #dispatch<Result>(
     call: HttpCall<Result>,
-    { id, request }: OutgoingCommand,
-    options: RequestOptions,
-    key: () => ReturnType<typeof keyOf>,
-  ): Promise<Result> {
-    const late = (ms: number): Error =>
-      new DispatchTimeout(id, `${quote(request)} (id ${quote(id)}) waited ${ms} ms for ${call.awaited}`);
-    return this.#within(options, late, (limits) =>
-      this.#order.run(key(), (known) => this.#inTurn(known, () => this.#transport.call(call, limits))),
-    );
+    key: ReturnType<typeof keyOf>,
+    limits: WaitLimits,
+  ): Promise<Result | undefined> {
+    return this.#order.run(key, (known) => this.#inTurn(known, () => this.#transport.call(call, limits)));
+  }
+
+  /** Asks until there is an outcome. An id is unknown for as long as its command is on the topic. */
+  async #outcomeOf(command: OutgoingCommand, limits: WaitLimits): Promise<ReplyEnvelope | undefined> {
+    const call: HttpCall<ReplyEnvelope | typeof QUEUED> = {
+      path: `/commands?id=${encodeURIComponent(command.id)}`,
+      headers: askerHeaders(command),
+      read: ({ status, body }) => readReply(body) ?? (status === 202 || status === 404 ? QUEUED : undefined),
+      refused: (cause) =>
+        new DispatchTimeout(command.id, `the outcome of ${quote(command.id)} cannot be read: ${cause}`),
+      awaited: '',
+    };
+    for (let polls = 1; !limits.signal.aborted; polls++) {
+      await sleep(backoff(polls, 50, MAX_POLL_MS), limits.signal);
+      const answer = await this.#transport.call(call, limits);
+      if (answer !== QUEUED) return answer;
+    }
+    return undefined;
   }
 
   /** Requests on separate connections overtake each other, so a key's next one leaves when the last is answered. */

@@ -1,11 +1,13 @@
 import { randomUUID } from 'node:crypto';
+import { types } from 'node:util';
 import { expectFitsJson, isPlainJson } from '../codec/json/json-fit.js';
 import { type Address, targetOf } from '../protocol/address.js';
 import { MAX_ID_BYTES, readId } from '../protocol/command-id.js';
 import { wrapDataItems } from '../protocol/data-items.js';
 import type { OutgoingCommand } from '../protocol/envelope.js';
-import { isObject } from '../protocol/json-value.js';
-import { isTopicName, TOPIC_NAME_RULE } from '../protocol/topics.js';
+import { isObject, type JsonObject } from '../protocol/json-value.js';
+import { RUN_AT, RUN_AT_SPELLINGS } from '../protocol/run-at.js';
+import { isParkingTopic, isTopicName, NOT_PARKING_RULE, TOPIC_NAME_RULE } from '../protocol/topics.js';
 import { type Command, checkInput, checkOptions, isCommand } from './command.js';
 import { type DispatchOptions, RETURNING } from './dispatch.js';
 import { expect, expectAddressParts, expectWhole } from './expect.js';
@@ -31,6 +33,7 @@ export function idOption(name: string, given: string | undefined): string | unde
 export function expectTopic(name: string, topic: string | undefined): void {
   const holds = topic === undefined || (typeof topic === 'string' && isTopicName(topic));
   expect(holds, name, `a topic name (${TOPIC_NAME_RULE})`, topic);
+  expect(topic === undefined || !isParkingTopic(topic), name, NOT_PARKING_RULE, topic);
 }
 
 const RETURNING_RULE = `one of ${RETURNING.join(', ')}`;
@@ -47,6 +50,22 @@ export function expectDispatchOptions(options: DispatchOptions): void {
   expect(known, 'consistency', '"eventual", "strong" or a list of subscriptions', consistency);
   expect(RETURNING.includes(returning), 'returning', RETURNING_RULE, returning);
   expectAddressParts('to', options.to);
+}
+
+/** A thousand years, so that the time has a year of four digits. A worker has a much lower limit of its own. */
+export const MAX_DELAY_MS = 1000 * 365 * 86_400_000;
+
+/** The options decide the time, whatever the metadata says. A delay is added when the envelope gets its timestamp. */
+function setTime(metadata: JsonObject, { delayMs, runAt }: DispatchOptions): void {
+  for (const name of RUN_AT_SPELLINGS) delete metadata[name];
+  if (runAt === undefined) {
+    expectWhole('delayMs', delayMs, 0, MAX_DELAY_MS);
+    return;
+  }
+  if (delayMs !== undefined) throw new TypeError('delayMs and runAt are both set: give one of them');
+  const year = types.isDate(runAt) ? runAt.getUTCFullYear() : Number.NaN;
+  expect(year >= 0 && year <= 9999, 'runAt', 'a valid Date, no later than the year 9999', runAt);
+  metadata[RUN_AT] = runAt.toISOString();
 }
 
 /** Fills in the envelope for a client, a follow-up or a dispatch in process. */
@@ -68,6 +87,7 @@ export function compose(
     expectSendable('options', options.options, named ? undefined : (given) => checkOptions(command, given));
   if (!route.avro && !isPlainJson(input))
     expectSendable('input', input, named ? undefined : (given) => checkInput(command, given));
+  if (options.delayMs !== undefined || options.runAt !== undefined) setTime(metadata, options);
   if (consistency !== undefined) metadata.consistency = consistency;
   if (returning !== undefined) metadata.returning = returning;
   if (options.options !== undefined) metadata.options = options.options;
@@ -76,6 +96,7 @@ export function compose(
     correlationId: idOption('correlationId', options.correlationId) ?? id,
     causationId: idOption('causationId', options.causationId) ?? id,
     ttlMs,
+    delayMs: options.delayMs,
     bearer,
     request: named ? command : command.name,
     to: options.to ? targetOf('to', options.to) : route.to,

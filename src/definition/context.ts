@@ -31,12 +31,12 @@ export interface Context<Options = unknown> {
   readonly options: Options;
   /** Adds the command's ids to each line. */
   readonly log: Logger;
-  /** Queues a command that leaves only if this one succeeds. By default it goes to this service. */
+  /** Queues a command that leaves only if this one succeeds, and gives its id. By default it goes to this service. */
   send<Types extends CommandTypes>(
     command: Command<Types>,
     input: Types['sent'],
     options?: FollowUpOptions<Types>,
-  ): void;
+  ): string;
   /**
    * Frees unique values if this command succeeds. Resolves to false, and frees nothing, if no value matches, as when
    * another owner has it.

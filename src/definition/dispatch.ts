@@ -43,13 +43,17 @@ export interface DispatchOptions<Types extends CommandTypes = CommandTypes, Aske
   readonly id?: string;
   /** The record key, in place of the command's own. */
   readonly key?: string;
+  /** Runs the command no sooner than this many milliseconds from now. Its `ttlMs` then counts from that time. */
+  readonly delayMs?: number;
+  /** Runs the command no sooner than this time, in place of `delayMs`. A time in the past means now. */
+  readonly runAt?: Date;
   /** The command's declared options. */
   readonly options?: Types['sentOptions'];
   /** The service addressed. The parts left out match any. */
   readonly to?: PartialAddress;
 }
 
-export const DISPATCH_OPTIONS = ['id', 'key', 'options', 'to', ...DISPATCH_DEFAULTS];
+export const DISPATCH_OPTIONS = ['id', 'key', 'delayMs', 'runAt', 'options', 'to', ...DISPATCH_DEFAULTS];
 
 export interface FollowUpOptions<Types extends CommandTypes = CommandTypes>
   extends Omit<DispatchOptions<Types>, 'id' | 'correlationId' | 'causationId' | 'timeoutMs'> {

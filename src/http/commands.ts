@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { Undeliverable } from '../broker/port.js';
 import { KEY_HEADER } from '../codec/headers/http.js';
+import { RUN_AT_HEADER, withRunAt } from '../codec/headers/run-at.js';
 import type { Command } from '../definition/command.js';
 import { keyOf } from '../definition/compose.js';
 import type { Environment } from '../pipeline/environment.js';
 import { identify } from '../pipeline/identify.js';
+import { type CommandToQueue, isDelayed, judgeDelayed, putOnTopic } from '../pipeline/put-on-topic.js';
 import { whyNotReplyTo } from '../pipeline/reply-topics.js';
 import { logFields, refusedWith, rejected, type Verdict } from '../pipeline/verdict.js';
 import { isAddressedTo } from '../protocol/address.js';
@@ -13,9 +15,8 @@ import type { Envelope } from '../protocol/envelope.js';
 import { Rejection, refusal } from '../protocol/rejection.js';
 import type { WorkerSettings } from '../settings/worker.js';
 import { noteSensitive } from '../telemetry/cause.js';
-import { publishTraced } from '../telemetry/tracing.js';
 import { readBody } from './body.js';
-import { envelopeAround, jsonIn, type Received, wholeEnvelope } from './envelopes.js';
+import { envelopeAround, jsonIn, type Received, wholeEnvelope, withoutReplyTo } from './envelopes.js';
 import type { Exchange, RouteDependencies } from './exchange.js';
 import { explained } from './failures.js';
 import { unavailable } from './problem.js';
@@ -49,18 +50,12 @@ async function keyFor(definition: Command, { data }: Envelope, headers: Headers)
   }
 }
 
-async function publish(
-  { broker, settings }: Environment,
-  command: Envelope,
-  value: Buffer,
-  key: string | null,
-): Promise<void> {
+async function publish(env: Environment, command: Envelope, record: CommandToQueue): Promise<undefined> {
   try {
-    await publishTraced(broker, { topic: settings.topics[0], key, value, headers: [] });
+    await putOnTopic(env, record);
   } catch (error) {
     if (!(error instanceof Undeliverable)) throw error;
-    if (error.reason === 'too-large') throw refusal('TooLarge', 'the command is too large for the broker');
-    settings.log.error(
+    env.settings.log.error(
       { ...logFields(command), cause: error.message },
       'a command from HTTP could not be put on the topic',
     );
@@ -84,16 +79,26 @@ async function runInPlace({ env, run }: RouteDependencies, command: Envelope, he
   return verdict;
 }
 
-async function putOnTopic(
+async function queue(
   env: Environment,
   definition: Command,
   { command, value }: Valid,
   headers: Headers,
-): Promise<undefined> {
-  await identify(env, command);
-  const unanswerable = command.reply_to && whyNotReplyTo(env, command.reply_to);
+): Promise<Verdict | undefined> {
+  const identified = await identify(env, command);
+  const delayed = isDelayed(env, command);
+  // The caller of a delayed command does not wait on its connection, but asks for the outcome later.
+  const leavesCaller = delayed && command.reply_to?.type === 'http';
+  const unanswerable = !leavesCaller && command.reply_to && whyNotReplyTo(env, command.reply_to);
   if (unanswerable) throw refusal('InvalidCommand', `${unanswerable}, so the command was not run`);
-  await publish(env, command, value, await keyFor(definition, command, headers));
+  const verdict = delayed ? await judgeDelayed(env, command, identified) : undefined;
+  if (verdict) return verdict;
+  const runAt = headers.get(RUN_AT_HEADER);
+  return publish(env, command, {
+    key: await keyFor(definition, command, headers),
+    value: leavesCaller ? withoutReplyTo(value) : value,
+    headers: runAt ? [[RUN_AT_HEADER, runAt]] : [],
+  });
 }
 
 /** Undefined once the command is on the topic. */
@@ -113,14 +118,16 @@ function decide(
   const definition = definitionOf(env, command);
   if (definition) noteSensitive(command, definition.spec);
   // The worker that takes it from the topic counts it.
-  if (queued && definition) return verdictOf(() => putOnTopic(env, definition, { command, value }, headers));
+  if (definition && (queued || isDelayed(env, command)))
+    return verdictOf(() => queue(env, definition, { command, value }, headers));
   return env.observer.delivery(command, undefined, () => verdictOf(() => runInPlace(dependencies, command, headers)));
 }
 
 /** `POST /commands` and `POST /commands/<request>`. */
 export async function postCommand(dependencies: RouteDependencies, exchange: Exchange): Promise<Response> {
   const { env, replies } = dependencies;
-  const { command, value } = await receive(exchange, env.settings);
+  const { command: sent, value } = await receive(exchange, env.settings);
+  const command = withRunAt(sent, exchange.request.headers.get(RUN_AT_HEADER) ?? undefined);
   if ('errors' in command) {
     const verdict = await env.observer.delivery(command, undefined, async () => refusedWith(command.errors));
     if (!command.sender) throw new Rejection(command.errors);

@@ -71,6 +71,16 @@ export function wholeEnvelope(body: Buffer, headers: Headers, settings: WorkerSe
   return decode(Buffer.from(stringifyExact({ ...raw, authentication_bearer: bearer })), settings);
 }
 
+export function withoutReplyTo(envelope: Buffer): Buffer {
+  const {
+    reply_to: _snake,
+    replyTo: _camel,
+    ReplyTo: _pascal,
+    ...rest
+  } = parseJson(decodeText(envelope)) as JsonObject;
+  return Buffer.from(stringifyExact(rest));
+}
+
 /** The fields that the route decides, over those of the header Behest-Envelope. */
 export function envelopeAround(decided: JsonObject, headers: Headers, settings: WorkerSettings): Received {
   const header = headerBytes(headers, ENVELOPE_HEADER);

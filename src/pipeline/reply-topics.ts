@@ -1,6 +1,6 @@
 import type { ReplyTo } from '../protocol/envelope.js';
 import { quote } from '../protocol/text.js';
-import { isInternalTopic, isTopicName, TOPIC_NAME_RULE, topicOf } from '../protocol/topics.js';
+import { isInternalTopic, isParkingTopic, isTopicName, TOPIC_NAME_RULE, topicOf } from '../protocol/topics.js';
 import type { Environment } from './environment.js';
 
 /** Why no reply may go where the sender asks, or undefined if one may. */
@@ -11,6 +11,7 @@ export function whyNotReplyTo(
   if (type === 'http') return 'a synchronous command (reply_to.type is http) cannot be answered over Kafka';
   if (!isTopicName(topic)) return `the reply topic ${quote(topic)} is not a topic name (${TOPIC_NAME_RULE})`;
   if (isInternalTopic(topic)) return `the reply topic ${topic} is internal to Kafka`;
+  if (isParkingTopic(topic)) return `the reply topic ${topic} is for parked commands`;
   if (
     settings.topics.includes(topic) ||
     topic === settings.deadLetterTopic ||

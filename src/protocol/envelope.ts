@@ -33,6 +33,8 @@ export interface OutgoingCommand {
   readonly correlationId: string;
   readonly causationId: string;
   readonly ttlMs: number;
+  /** Counted from the envelope's timestamp. */
+  readonly delayMs?: number | undefined;
   readonly bearer: string;
   readonly request: string;
   readonly to: Address;

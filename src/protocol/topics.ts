@@ -12,6 +12,13 @@ export function isInternalTopic(name: string): boolean {
   return name.startsWith('__') || name === '_schemas';
 }
 
+/** Only workers write to such a topic, since a record there says whom its command runs as. */
+export function isParkingTopic(name: string): boolean {
+  return name.endsWith('.parked');
+}
+
+export const NOT_PARKING_RULE = 'a topic whose name does not end in .parked, as those of parked commands do';
+
 export function namespaceOf(address: PartialAddress): string {
   return `${address.domain}.${address.context}`;
 }

@@ -1,5 +1,5 @@
 import { quote } from '../protocol/text.js';
-import { isTopicName, TOPIC_NAME_RULE } from '../protocol/topics.js';
+import { isParkingTopic, isTopicName, TOPIC_NAME_RULE } from '../protocol/topics.js';
 
 /** How one kind of setting is read, from an option or from a variable's text. */
 export interface Kind<Value> {
@@ -45,7 +45,10 @@ export function listOf(kind: Kind<string>): Kind<readonly [string, ...string[]]>
   };
 }
 
-export const topicName = text(`a topic name (${TOPIC_NAME_RULE})`, isTopicName);
+export const topicName = text(
+  `a topic name (${TOPIC_NAME_RULE}) that does not end in .parked`,
+  (name) => isTopicName(name) && !isParkingTopic(name),
+);
 
 const UNPREFIXED: Readonly<Record<string, string>> = {
   brokers: 'KAFKA_BROKERS',

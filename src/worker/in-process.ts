@@ -18,10 +18,19 @@ import type { Environment, Origin } from '../pipeline/environment.js';
 import type { Identified } from '../pipeline/identify.js';
 import { Job, type Source } from '../pipeline/job.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
+import { isDelayed } from '../pipeline/put-on-topic.js';
 import { noteQueued } from '../pipeline/stages/admit.js';
+import { isForeign } from '../pipeline/stages/route.js';
 import { refusedWith, type Verdict } from '../pipeline/verdict.js';
-import type { Envelope } from '../protocol/envelope.js';
+import type { Envelope, OutgoingCommand } from '../protocol/envelope.js';
+import { runAtOf } from '../protocol/run-at.js';
 import { quote } from '../protocol/text.js';
+import { acceptedReply } from './accepted.js';
+import { checkDispatch, type DelayedDispatch, queueDispatch } from './delayed-dispatch.js';
+
+function timedOut({ id, request }: OutgoingCommand, ms: number, awaited: string): DispatchTimeout {
+  return new DispatchTimeout(id, `${quote(request)} (id ${quote(id)}) waited ${ms} ms for ${awaited}`);
+}
 
 /** Runs commands from this process through the pipeline, as if they were one more partition. */
 export class InProcessDispatcher implements Source {
@@ -31,6 +40,7 @@ export class InProcessDispatcher implements Source {
   readonly jobs = new Set<Job>();
   readonly #ended = new Notifier();
   readonly #order = new CallOrder();
+  readonly #delayedOrder = new CallOrder();
   #closed = false;
 
   constructor(pipeline: Pipeline) {
@@ -50,19 +60,46 @@ export class InProcessDispatcher implements Source {
     const { timeoutMs = DEFAULT_TIMEOUT_MS } = options;
     const outgoing = compose(command, input, options, { from: identity, to: identity, replyTopic: undefined });
     const envelope = asReceived(outgoing, this.#env.settings.now(), this.#env.settings);
+    if (!('errors' in envelope) && this.#mustWait(envelope))
+      return this.#delay(command, input, options, { outgoing, command: envelope, origin });
     const deciding = this.#env.observer.delivery(envelope, undefined, () =>
       'errors' in envelope
         ? Promise.resolve(refusedWith(envelope.errors))
         : this.#inCallOrder(keyOf(command, input, options.key), (key) => this.#decide(envelope, key, origin)),
     );
-    if (!origin && !(await endsWithin(timeoutMs, deciding))) {
-      throw new DispatchTimeout(
-        outgoing.id,
-        `${quote(outgoing.request)} (id ${quote(outgoing.id)}) waited ${timeoutMs} ms for its outcome`,
-      );
-    }
+    if (!origin && !(await endsWithin(timeoutMs, deciding))) throw timedOut(outgoing, timeoutMs, 'its outcome');
     const to = { id: outgoing.id, correlation_id: outgoing.correlationId, requestor: identity, reply_to: null };
     return replyOf(command, this.#pipeline.replies.inProcess(to, await deciding), outgoing.metadata.returning);
+  }
+
+  /** The pipeline refuses a command for another service or an unknown request at once, whatever its time. */
+  #mustWait(command: Envelope): boolean {
+    const env = this.#env;
+    return isDelayed(env, command) && env.service.handlers.has(command.request) && !isForeign(env, command);
+  }
+
+  /** Puts a delayed command on the topic. Those of one key get there in the order of the calls. */
+  async #delay(
+    definition: Command | string,
+    input: unknown,
+    options: DispatchOptions,
+    delayed: DelayedDispatch,
+  ): Promise<Reply> {
+    const { outgoing, command, origin } = delayed;
+    const { timeoutMs = DEFAULT_TIMEOUT_MS } = options;
+    const env = this.#env;
+    if (this.#closed) throw new Error(`the worker has stopped, so ${quote(command.request)} was not sent`);
+    // A name has no key function, but the service's own definition has.
+    const keyed = env.service.handlers.get(command.request)?.command ?? definition;
+    const checked = checkDispatch(env, delayed).then(async (verdict) => verdict ?? keyOf(keyed, input, options.key));
+    const queued = this.#delayedOrder.run(checked, async (found) =>
+      found === null || typeof found === 'string' ? queueDispatch(env, delayed, found) : found,
+    );
+    if (!origin && !(await endsWithin(timeoutMs, queued)))
+      throw timedOut(outgoing, timeoutMs, 'Kafka to acknowledge it');
+    const verdict = await queued;
+    if (!verdict) return acceptedReply(env.service.identity, command, runAtOf(command) as number);
+    return replyOf(definition, this.#pipeline.replies.inProcess(command, verdict), outgoing.metadata.returning);
   }
 
   /** Starts nothing more, and resolves when what is running has ended. */

@@ -1,11 +1,13 @@
 import { CallOrder } from '../async/call-order.js';
 import { sharedAbortController } from '../async/time.js';
 import type { Broker } from '../broker/port.js';
+import type { RequestOptions } from '../client/options.js';
 import { Sender } from '../client/sender.js';
 import type { Command } from '../definition/command.js';
 import { type DispatchOptions, DispatchTimeout, type Reply } from '../definition/dispatch.js';
 import type { Environment } from '../pipeline/environment.js';
 import { topicOf } from '../protocol/topics.js';
+import { acceptedReply } from './accepted.js';
 
 const RESEND_MS = 30_000;
 
@@ -33,7 +35,7 @@ export class RemoteDispatcher {
       try {
         // Each time anew, since the credential may have expired.
         return await this.#order.run(options.bearer ?? this.#env.credential.get(signal), (bearer) =>
-          sender.request(command, input, { ...options, bearer, timeoutMs: RESEND_MS }),
+          this.#send(sender, command, input, { ...options, bearer, timeoutMs: RESEND_MS }),
         );
       } catch (error) {
         if (!(error instanceof DispatchTimeout)) throw error;
@@ -51,6 +53,17 @@ export class RemoteDispatcher {
       (sender) => sender.abort(),
       () => {},
     );
+  }
+
+  /** Nothing waits for a delayed command, which would hold its subscription up for as long. */
+  async #send(sender: Sender, command: Command, input: unknown, options: RequestOptions): Promise<Reply> {
+    const { service, settings } = this.#env;
+    const now = settings.now();
+    const runAt = Number(options.runAt ?? now + (options.delayMs ?? 0));
+    if (!(runAt > now)) return sender.request(command, input, options);
+    const { id } = await sender.send(command, input, options);
+    const to = { id, correlation_id: options.correlationId ?? id, requestor: service.identity, reply_to: null };
+    return acceptedReply(service.identity, to, runAt);
   }
 
   async #open(broker: Broker): Promise<Sender> {

@@ -15,6 +15,8 @@ interface Flags extends InputFlags, DestinationFlags, Pick<DispatchOptions, 'con
   readonly correlationId?: string;
   readonly metadata?: JsonObject;
   readonly bearer?: string;
+  readonly delay?: number;
+  readonly at?: Date;
   readonly ttl?: number;
   readonly timeout?: number;
 }
@@ -28,7 +30,8 @@ Examples:
 
 Each JSON object in the file is the data of one command. If any is at fault,
 nothing is sent. Replies are printed in the order of the input: as JSON Lines,
-except on a terminal.
+except on a terminal. With --delay or --at, replies are awaited only if --timeout
+is given.
 
 Commands go to --url, or to Kafka at KAFKA_BROKERS. With neither, they go to the
 behest dev that runs the service in this project, or else to localhost:9092.
@@ -41,11 +44,15 @@ Exit codes:
 
 async function deliver(client: Client, request: string, draft: Draft, flags: Flags): Promise<Delivered> {
   const { data, id, key } = draft;
-  if (flags.wait) return { id, reply: await client.request(request, data, { id, key }) };
-  return client.send(request, data, { id, key, replyTo: flags.replyTopic });
+  const options = { id, key, delayMs: flags.delay, runAt: flags.at };
+  if (flags.wait) return { id, reply: await client.request(request, data, options) };
+  return client.send(request, data, { ...options, replyTo: flags.replyTopic });
 }
 
-async function send(request: string, file: string | undefined, flags: Flags): Promise<void> {
+async function send(request: string, file: string | undefined, given: Flags): Promise<void> {
+  // The reply to a delayed command comes only after its time, so it is awaited only if --timeout says for how long.
+  const isDelayed = (given.delay ?? 0) > 0 || Number(given.at) > Date.now();
+  const flags = { ...given, wait: given.wait && (!isDelayed || given.timeout !== undefined) };
   const drafts = await readDrafts(file, flags);
   const { to, url } = await destinationOf(flags);
   if (flags.format === 'avro') {
@@ -87,6 +94,12 @@ export function declareSend(program: Command): void {
     .addOption(new Option('--id-field <name>', "take each command's id from this field of its data").conflicts('id'))
     .option('--key <key>', 'the record key: commands with one key run in order')
     .addOption(new Option('--key-field <name>', "take each command's key from this field of its data").conflicts('key'))
+    .option('--delay <time>', 'run each command no sooner than this from now, such as 30s or 3d', value.delay)
+    .addOption(
+      new Option('--at <time>', 'run each command no sooner than this, such as 2026-12-21T10:15:00Z')
+        .argParser(value.time)
+        .conflicts('delay'),
+    )
     .option('--ttl <time>', 'do not run a command that waited longer, such as 30s (default: no limit)', value.duration)
     .option('--timeout <time>', 'how long to wait for each reply (default: 5s)', value.duration)
     .option(

@@ -1,10 +1,13 @@
 // Each of these reads one kind of flag. Commander puts the flag and its value before the message.
+
 import { InvalidArgumentError } from 'commander';
 import { MAX_TIMER_MS } from '../../async/time.js';
 import { parseJson } from '../../codec/json/json.js';
+import { MAX_DELAY_MS } from '../../definition/compose.js';
 import { ADDRESS_PARTS, type PartialAddress } from '../../protocol/address.js';
 import { MAX_ID_BYTES, readId } from '../../protocol/command-id.js';
 import { isObject, type JsonObject } from '../../protocol/json-value.js';
+import { parseRunAt } from '../../protocol/run-at.js';
 import { messageOf } from '../../protocol/text.js';
 import { parseTimestamp } from '../../protocol/timestamp.js';
 import { isTopicName, TOPIC_NAME_RULE } from '../../protocol/topics.js';
@@ -29,6 +32,21 @@ export function duration(text: string): number {
   const [, amount, unit = 'ms'] = /^(\d+(?:\.\d+)?)(ms|s|m|h)?$/.exec(text) ?? [];
   const ms = Math.round(Number(amount) * (UNITS[unit] ?? 1));
   return ms >= 1 && ms <= MAX_TIMER_MS ? ms : refuse('a time from 1 ms to 24 days, such as 500 (ms), 30s, 5m or 1h');
+}
+
+/** As `duration`, but it may be days long. */
+export function delay(text: string): number {
+  const [, amount, unit = 'ms'] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)?$/.exec(text) ?? [];
+  const ms = Math.round(Number(amount) * (UNITS[unit] ?? DAY_MS));
+  return ms <= MAX_DELAY_MS ? ms : refuse('a time such as 500 (ms), 30s, 5m, 1h or 3d');
+}
+
+export function time(text: string): Date {
+  try {
+    return new Date(parseRunAt(text, 'the time'));
+  } catch {
+    refuse('a time with its zone, such as 2026-12-21T10:15:00Z or 2026-12-21T11:15:00+01:00, or epoch milliseconds');
+  }
 }
 
 /** Epoch milliseconds, from a date, a time with its zone, or how long ago it was. */

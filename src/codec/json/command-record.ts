@@ -3,6 +3,7 @@ import type { Envelope, OutgoingCommand, ReturnAddress } from '../../protocol/en
 import { type JsonObject, nestsDeeperThan } from '../../protocol/json-value.js';
 import { readEnvelope, salvageReactor, salvageReturnAddress } from '../../protocol/read-envelope.js';
 import { Rejection, type ReplyErrors, replyError } from '../../protocol/rejection.js';
+import { RUN_AT } from '../../protocol/run-at.js';
 import { messageOf } from '../../protocol/text.js';
 import { formatTimestamp } from '../../protocol/timestamp.js';
 import type { Limits } from '../../settings/limits.js';
@@ -82,7 +83,9 @@ export function commandFields(command: OutgoingCommand, time: number): JsonObjec
     reactor: command.to,
     requestor: command.from,
     reply_to: command.replyTopic === undefined ? null : { type: 'kafka', identification: command.replyTopic },
-    meta_data: { created_at: now, ...command.metadata },
+    meta_data: command.delayMs
+      ? { created_at: now, ...command.metadata, [RUN_AT]: new Date(time + command.delayMs).toISOString() }
+      : { created_at: now, ...command.metadata },
     data: command.data ?? {},
   };
 }

@@ -64,8 +64,13 @@ export class AttemptContext implements Context {
     const owner = this.#owner;
     return (command, input, options = {}) => {
       // Throwing here could end the process, since nothing may be awaiting the caller any more.
-      if (owner.ended) this.log.warn('ctx.send was called after the attempt had ended, and sent nothing');
-      else owner.followUps.push(followUpOf(owner.job, owner.followUps, command, input, options));
+      if (owner.ended) {
+        this.log.warn('ctx.send was called after the attempt had ended, and sent nothing');
+        return '';
+      }
+      const followUp = followUpOf(owner.job, owner.followUps, command, input, options);
+      owner.followUps.push(followUp);
+      return followUp.id;
     };
   }
 

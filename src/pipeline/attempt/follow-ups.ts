@@ -7,6 +7,7 @@ import { FOLLOW_UP_OPTIONS, type FollowUpOptions } from '../../definition/dispat
 import { expectOnly } from '../../definition/expect.js';
 import { spotOf } from '../../protocol/address.js';
 import { normalizeId } from '../../protocol/command-id.js';
+import { RUN_AT_SPELLINGS } from '../../protocol/run-at.js';
 import { namespaceOf, topicOf } from '../../protocol/topics.js';
 import { publishTraced } from '../../telemetry/tracing.js';
 import type { FollowUp } from '../effects.js';
@@ -37,7 +38,7 @@ export function followUpOf(
   command: Command,
   input: unknown,
   options: FollowUpOptions,
-): FollowUp {
+): FollowUp & { readonly id: string } {
   expectOnly('ctx.send', options, FOLLOW_UP_OPTIONS);
   const { service, settings } = job.env;
   const cause = job.command;
@@ -52,6 +53,11 @@ export function followUpOf(
   const from = { ...service.identity, ...spotOf(cause.reactor, cause.requestor, service.identity) };
   const to = { ...service.identity, purpose: '*', version: '*', zone: '*', bucket: '*' };
   const outgoing = compose(command, input, { ...options, ...ids }, { from, to, replyTopic: options.replyTo });
+  // A handler may pass on its own command's metadata, whose time was meant for that command alone.
+  for (const name of RUN_AT_SPELLINGS) {
+    const time = options.runAt === undefined ? outgoing.metadata[name] : undefined;
+    if (time !== undefined && time === cause.meta_data[name]) delete outgoing.metadata[name];
+  }
   const topic = options.topic ?? (options.to ? topicOf(namespaceOf(options.to), 'commands') : settings.topics[0]);
   expectTopic('topic', topic);
   const hasBearer = outgoing.bearer !== '';
@@ -67,7 +73,7 @@ export function followUpOf(
   const declinesCredential = options.bearer === '' && settings.credential !== '';
   const value = declinesCredential ? withBearer(encoded, null) : encoded;
   followUpListeners.get(job.env.broker)?.({ id: outgoing.id, command, options, sender: cause.request });
-  return { request: outgoing.request, topic, key, value, hasBearer };
+  return { id: outgoing.id, request: outgoing.request, topic, key, value, hasBearer };
 }
 
 /** Resolves when the broker has them all, in order. A lost session's are withdrawn if they have not left. */
