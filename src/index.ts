@@ -12,6 +12,7 @@ export { type DispatchOptions, DispatchTimeout, type Reply } from './definition/
 export { type DomainEvent, defineEvent, type EventOf, type EventType, type RecordedEvent } from './definition/event.js';
 export type { Facade } from './definition/facade.js';
 export { type Handler, handle } from './definition/handler.js';
+export { fail, retryLater, unavailable } from './definition/handler-errors.js';
 export { defineId, type Id, type IdType } from './definition/id.js';
 export { DispatchRefused, orThrow } from './definition/or-throw.js';
 export { defineQuery, type Query, type QueryReply } from './definition/query.js';

@@ -9,7 +9,7 @@ import type { Order } from '../order.js';
 export type Obey = (order: Order, ctx: Behest.Context, work: (run: string) => unknown) => Promise<unknown>;
 
 const limits = (attempts: number, timeoutMs: number): Pick<Behest.Handler, 'retry' | 'timeoutMs'> => ({
-  retry: { attempts, backoffMs: 20 },
+  retry: { attempts, backoffMs: 20, maxBackoffMs: 30_000 },
   timeoutMs,
 });
 

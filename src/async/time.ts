@@ -36,9 +36,9 @@ export function backoff(failures: number, firstMs: number, maxMs: number): numbe
 
 const MAX_RETRY_MS = 30_000;
 
-/** The wait before users' code is tried again. A first wait that is longer than the usual most is kept to. */
-export function retryBackoff(failures: number, firstMs: number): number {
-  return backoff(failures, firstMs, Math.max(firstMs, MAX_RETRY_MS));
+/** The wait before users' code is tried again. Without `maxMs`, a first wait above the usual most is kept to. */
+export function retryBackoff(failures: number, firstMs: number, maxMs = Math.max(firstMs, MAX_RETRY_MS)): number {
+  return backoff(failures, firstMs, maxMs);
 }
 
 /** A controller whose signal any number of sleepers may listen to. */

@@ -1,13 +1,21 @@
 import type { Claim } from './claim.js';
 import type { CommandTypes } from './command.js';
 import type { Context, Middleware } from './context.js';
+import type { LimitOptions } from './limit.js';
 import type { Awaitable } from './validation.js';
 
 export interface RetryOptions {
   /** Runs in all, counting the first. Default 3. Losing a worker spends none. */
   readonly attempts?: number;
-  /** The wait before the second attempt. It doubles each time, up to 30 s, less up to half at random. Default 100. */
+  /** The wait before the second attempt. It doubles each time, less up to half at random. Default 100. */
   readonly backoffMs?: number;
+  /** The longest wait between two attempts, which may be days. Default 30,000, or `backoffMs` if that is more. */
+  readonly maxBackoffMs?: number;
+}
+
+export interface BreakerOptions {
+  /** When this many different commands in a row have thrown or timed out, that counts as `unavailable`. */
+  readonly after: number;
 }
 
 export type Prepared<Input, Added> = [keyof Added] extends [never] ? Input : Omit<Input, keyof Added> & Added;
@@ -26,6 +34,10 @@ export interface HandlerSteps<Types extends CommandTypes, Added> {
   /** Runs inside the service's middleware. */
   readonly middleware?: readonly Middleware[];
   readonly retry?: RetryOptions;
+  /** Commands over the limit wait, with their keys. Default: none. */
+  readonly limit?: LimitOptions<Types>;
+  /** Takes a run of failures for an outage. Default: the service's, which `false` turns off for this handler. */
+  readonly breaker?: BreakerOptions | false;
   /** The time limit of one attempt, without its waits for Redis or for a rival. Passing it is final. Default 30,000. */
   readonly timeoutMs?: number;
 }

@@ -3,8 +3,10 @@ import { type Command, type CommandTypes, isCommand } from './command.js';
 import type { Context, Middleware } from './context.js';
 import type { Decider } from './decider.js';
 import { expect, expectOnly, expectOptionalFunctions, expectWhole } from './expect.js';
-import type { HandlerSteps, Prepared, RetryOptions } from './handler-steps.js';
+import { LONGEST_WAIT_MS } from './handler-errors.js';
+import type { BreakerOptions, HandlerSteps, Prepared, RetryOptions } from './handler-steps.js';
 import { inputFieldsOf } from './input-fields.js';
+import { type Limit, limitOf } from './limit.js';
 import type { Sql } from './sql.js';
 import type { Awaitable } from './validation.js';
 
@@ -33,6 +35,10 @@ export interface Handler {
   readonly retry: Required<RetryOptions>;
   /** @internal */
   readonly timeoutMs: number;
+  /** @internal */
+  readonly limit?: Limit;
+  /** @internal In a service, its own or else the service's. */
+  readonly breaker?: BreakerOptions | false;
   /** @internal It runs the validator, so it is worked out only when a record may be wrapped. */
   inputFields?(): InputFields;
 }
@@ -43,25 +49,36 @@ export function expectMiddleware(owner: string, list: readonly Middleware[]): vo
 }
 
 export function retryOf(owner: string, retry: RetryOptions = {}): Required<RetryOptions> {
-  expectOnly(`${owner}: retry`, retry, ['attempts', 'backoffMs']);
+  expectOnly(`${owner}: retry`, retry, ['attempts', 'backoffMs', 'maxBackoffMs']);
   const { attempts = 3, backoffMs = 100 } = retry;
   expectWhole(`${owner}: retry.attempts`, attempts, 1);
   expectWhole(`${owner}: retry.backoffMs`, backoffMs, 0);
-  return { attempts, backoffMs };
+  const { maxBackoffMs = Math.max(backoffMs, 30_000) } = retry;
+  expectWhole(`${owner}: retry.maxBackoffMs`, maxBackoffMs, retry.backoffMs ?? 0, LONGEST_WAIT_MS);
+  return { attempts, backoffMs, maxBackoffMs };
+}
+
+export function expectBreaker(owner: string, breaker: BreakerOptions | false | undefined): void {
+  if (breaker === undefined || breaker === false) return;
+  expectOnly(`${owner}: breaker`, breaker, ['after']);
+  expectWhole(`${owner}: breaker.after`, breaker.after, 1);
 }
 
 /** @internal Checks what plain handlers and aggregates have in common. `own` names the other options that `steps` may have. */
 export function handlerOf(command: Command, steps: Handler['steps'], own: readonly string[]): Handler {
   expect(isCommand(command), 'the first argument of handle', 'a command from defineCommand', command);
   const owner = `the handler of ${command.name}`;
-  expectOnly(owner, steps, ['prepare', 'authorize', 'unique', ...own, 'middleware', 'retry', 'timeoutMs']);
+  const settings = ['middleware', 'retry', 'limit', 'breaker', 'timeoutMs'];
+  expectOnly(owner, steps, ['prepare', 'authorize', 'unique', ...own, ...settings]);
   expectOptionalFunctions(owner, steps, ['prepare', 'authorize', 'unique']);
-  const { middleware = [], timeoutMs = 30_000 } = steps;
+  const { middleware = [], timeoutMs = 30_000, breaker } = steps;
   expectMiddleware(owner, middleware);
   expectWhole(`${owner}: timeoutMs`, timeoutMs, 1);
+  expectBreaker(owner, breaker);
+  const [retry, limit] = [retryOf(owner, steps.retry), limitOf(owner, command.name, steps.limit)];
   let fields: InputFields | undefined;
   const inputFields = (): InputFields => (fields ??= inputFieldsOf(command));
-  return { command, steps, middleware, retry: retryOf(owner, steps.retry), timeoutMs, durable: false, inputFields };
+  return { command, steps, middleware, retry, limit, breaker, timeoutMs, durable: false, inputFields };
 }
 
 /** Declares how a command is carried out. */

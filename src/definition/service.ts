@@ -6,7 +6,9 @@ import { isCommand } from './command.js';
 import type { Middleware, Principal } from './context.js';
 import type { AnyEventType } from './event.js';
 import { expect, expectAddressParts, expectOnly, expectOptionalFunctions } from './expect.js';
-import { expectMiddleware, type Handler } from './handler.js';
+import { expectBreaker, expectMiddleware, type Handler } from './handler.js';
+import type { BreakerOptions } from './handler-steps.js';
+import { expectAgreeingLimits } from './limit.js';
 import type { Query } from './query.js';
 import { type SourcedParts, sourcedPartsOf } from './sourced-parts.js';
 import type { Subscription } from './subscription.js';
@@ -31,6 +33,8 @@ export interface ServiceSpec {
   readonly events?: readonly AnyEventType[];
   /** Wraps every handler. The first is the outermost. */
   readonly middleware?: readonly Middleware[];
+  /** For each handler that sets none of its own. Each counts its own failures. Default: none. */
+  readonly breaker?: BreakerOptions | false;
   /**
    * Says who a bearer is. Giving nothing, throwing, or taking over 30 s is a 401, which does not use up the id.
    * Throwing an `AuthenticationOutage` makes the command wait instead.
@@ -78,6 +82,7 @@ const OPTIONS = [
   'queries',
   'events',
   'middleware',
+  'breaker',
   'authenticate',
   'tenant',
   'foreign',
@@ -101,6 +106,7 @@ export function defineService(spec: ServiceSpec): Service {
   const identity = identityOf('identity', spec.identity);
   const { middleware = [], foreign = 'refuse', replyFormat = 'bare', replyTopics = [] } = spec;
   expectMiddleware(owner, middleware);
+  expectBreaker(owner, spec.breaker);
   expect(foreign === 'refuse' || foreign === 'skip', 'foreign', '"refuse" or "skip"', foreign);
   expect(replyFormat === 'bare' || replyFormat === 'event', 'replyFormat', '"bare" or "event"', replyFormat);
   expect(spec.http === undefined || typeof spec.http === 'boolean', 'http', 'true or false', spec.http);
@@ -118,7 +124,9 @@ export function defineService(spec: ServiceSpec): Service {
     expect(isCommand(handler?.command), 'each entry of handlers', 'a handler from handle()', handler);
     const { name } = handler.command;
     if (handlers.has(name)) throw new TypeError(`the command ${name} has two handlers: a service can have only one`);
-    handlers.set(name, { ...handler, middleware: [...middleware, ...handler.middleware] });
+    const breaker = handler.breaker ?? spec.breaker;
+    handlers.set(name, { ...handler, breaker, middleware: [...middleware, ...handler.middleware] });
   }
+  expectAgreeingLimits(handlers);
   return { identity, handlers, spec, sourced: sourcedPartsOf(spec, [...handlers.values()]) };
 }

@@ -1,4 +1,14 @@
-import { defineCommand, defineId, defineService, handle, reject, rejectFields, startWorker } from 'behest';
+import {
+  defineCommand,
+  defineId,
+  defineService,
+  handle,
+  reject,
+  rejectFields,
+  retryLater,
+  startWorker,
+  unavailable,
+} from 'behest';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
 
@@ -27,6 +37,19 @@ test.each([
   [/retry.*an object/, handler({ retry: 3 })],
   [/retry.attempts.*but is 0/, handler({ retry: { attempts: 0 } })],
   [/retry.backoffMs/, handler({ retry: { backoffMs: -1 } })],
+  [/retry.maxBackoffMs.*from 500/, handler({ retry: { backoffMs: 500, maxBackoffMs: 100 } })],
+  [/ping: limit must be given a rate, a concurrency/, handler({ limit: { name: 'gateway' } })],
+  [/limit.rate.*but is 0.5/, handler({ limit: { rate: 0.5 } })],
+  [/limit.rate/, handler({ limit: { concurrency: 1, perMs: 1000 } })],
+  [/limit.perMs/, handler({ limit: { rate: 1, perMs: 0 } })],
+  [/limit.concurrency/, handler({ limit: { concurrency: 0 } })],
+  [/limit.name/, handler({ limit: { name: '', rate: 1 } })],
+  [/limit: by must be a function/, handler({ limit: { rate: 1, by: 'tenant' } })],
+  [/limit has no option "max"/, handler({ limit: { max: 1 } })],
+  [/ping: breaker.after/, handler({ breaker: {} })],
+  [/breaker.*an object/, handler({ breaker: true })],
+  [/retryLater/, () => retryLater(Number.NaN)],
+  [/unavailable: retryAfterMs/, () => unavailable('down', { retryAfterMs: '5' })],
   [/timeoutMs/, handler({ timeoutMs: Infinity })],
   [/identity.domain/, service({ identity: undefined })],
   [/identity.zone/, service({ identity: { ...identity, zone: '' } })],
@@ -36,6 +59,16 @@ test.each([
   [/ping has two handlers/, service({ handlers: [[handler({})()], [handle(command({})(), { run })]] })],
   [/no option "authentication"/, service({ authentication: run })],
   [/tenant must be a function/, service({ tenant: 'acme' })],
+  [/a service: breaker.after/, service({ breaker: { after: 0 } })],
+  [
+    /limit "ping" has rate 1 per 1000 ms in the handler of ping, but rate 2 per 1000 ms in that of pong/,
+    service({
+      handlers: [
+        handler({ limit: { rate: 1 } })(),
+        handle(defineCommand('pong', { input }), { run, limit: { name: 'ping', rate: 2 } }),
+      ],
+    }),
+  ],
   [/foreign/, service({ foreign: 'ignore' })],
   [/replyFormat/, service({ replyFormat: 'json' })],
   [/replyTopics/, service({ replyTopics: 'replies' })],

@@ -21,12 +21,15 @@ test('behest exports these values', () => {
     'definePublisher',
     'defineQuery',
     'defineService',
+    'fail',
     'handle',
     'jwtAuthenticator',
     'orThrow',
     'reject',
     'rejectFields',
+    'retryLater',
     'startWorker',
+    'unavailable',
   ]);
 });
 

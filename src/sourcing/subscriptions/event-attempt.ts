@@ -1,6 +1,6 @@
 import { deferred } from '../../async/deferred.js';
 import { neverUnhandled } from '../../async/never-unhandled.js';
-import { retryBackoff, sleep } from '../../async/time.js';
+import { MAX_TIMER_MS, retryBackoff, sleep } from '../../async/time.js';
 import { TimeLimit } from '../../async/time-limit.js';
 import type { Command } from '../../definition/command.js';
 import type { Reply } from '../../definition/dispatch.js';
@@ -148,7 +148,8 @@ export async function attemptWithRetries(
       };
       if (number < retry.attempts || onError === 'retry') {
         log.warn(fields, 'a subscription failed on an event: it will try again');
-        await sleep(retryBackoff(number, Math.max(retry.backoffMs, 1)), page.halted);
+        const longestMs = Math.min(Math.max(retry.maxBackoffMs, 1), MAX_TIMER_MS);
+        await sleep(retryBackoff(number, Math.max(retry.backoffMs, 1), longestMs), page.halted);
       } else if (onError === 'skip') {
         log.error(fields, 'a subscription failed on an event, and skipped it');
         return 'skipped';

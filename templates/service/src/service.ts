@@ -4,6 +4,8 @@ import { PlaceOrder } from './commands.js';
 export default defineService({
   // This names the consumer group, shop.orders, and the topic, shop.orders.commands. Choose yours before you deploy.
   identity: { domain: 'shop', context: 'orders' },
+  // When 5 commands in a row have thrown, the rest wait for the outage to end instead of becoming dead letters.
+  breaker: { after: 5 },
   handlers: [
     handle(PlaceOrder, {
       // A value stays in Redis until it is released, unless its claim has a ttlMs.
