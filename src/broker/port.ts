@@ -12,6 +12,8 @@ export interface OutgoingRecord {
   readonly headers: readonly Header[];
   /** Overrides the choice by key. */
   readonly partition?: number;
+  /** It is withdrawn, and rejected with `Unreachable`, rather than wait for a partition that takes nothing. */
+  readonly impatient?: boolean;
 }
 
 export interface IncomingRecord {
@@ -47,6 +49,32 @@ export class Undeliverable extends Error {
   }
 }
 
+/**
+ * An impatient record's partition has taken nothing for a second, although the rest of Kafka answers. An outage of all
+ * Kafka never gives this. A record that had already left may still be stored.
+ */
+export class Unreachable extends Error {
+  override readonly name = 'Unreachable';
+}
+
+/** A stretch of one partition. */
+export interface Page {
+  readonly records: IncomingRecord[];
+  /** Where to go on. It is past the offset that was asked for, unless that is at or past `end`. */
+  readonly next: number;
+  /** The offset after the last record that can be read. */
+  readonly end: number;
+  /** A topic that is deleted and made again gets another. Older brokers have none. */
+  readonly topicId: string | undefined;
+}
+
+export interface CompactedTopic {
+  /** 0 if the topic is missing or may not be read. */
+  readonly partitions: number;
+  /** Why records cannot safely be kept there, with the remedy. */
+  readonly problem: string | undefined;
+}
+
 /** One partition, for as long as this reader has it. */
 export interface Feed {
   readonly topic: string;
@@ -56,7 +84,10 @@ export interface Feed {
    * topic is made again or its partition loses records from the end, and the reader is given a new one.
    */
   readonly ended: AbortSignal;
-  /** The offset after everything read so far, including gaps that held no record for the reader. */
+  /**
+   * The offset after everything read so far, including gaps that held no record for the reader. It begins at the
+   * committed offset, or else at 0. If the partition starts later, `ready` resolves and `take` moves it there.
+   */
   readonly position: number;
   /** Resolves when `take` has something to do or the feed has ended. Only a few batches are fetched ahead. */
   ready(): Promise<void>;
@@ -79,6 +110,8 @@ export interface ReaderOptions {
 export interface GroupOptions extends ReaderOptions {
   readonly group: string;
   readonly sessionTimeoutMs: number;
+  /** This member knows of parked commands, and runs nothing ahead of them. */
+  readonly seesParked?: boolean;
 }
 
 export interface Reader {
@@ -100,6 +133,8 @@ export interface GroupMember extends Reader {
   readonly inGroup: boolean;
   /** It was the only member at its last join. */
   readonly alone: boolean;
+  /** Every member of the group's generation set `seesParked`. It changes before that generation gives any feed. */
+  readonly allSeeParked: boolean;
   /** One for each of its partitions. It does not wait out an outage. */
   lags(): Promise<PartitionLag[]>;
   /** Ends every feed and starts over from the committed offsets. */
@@ -120,6 +155,16 @@ export interface Broker {
   connect(): Promise<void>;
   /** Creates the topic if it is missing. Rejects if it is missing and cannot be created. */
   ensureTopic(topic: string, partitions: number): Promise<void>;
+  /**
+   * Checks a topic that needs one more partition than the largest of `forTopics`, and room for their records. With
+   * `create`, it first creates the topic or adds partitions to it. A refusal is a `problem`, never a rejection.
+   */
+  ensureCompactedTopic(topic: string, forTopics: readonly string[], create: boolean): Promise<CompactedTopic>;
+  /**
+   * Gives at once about `bytes` of the records from `offset` on, and at least one batch if there is any. An offset
+   * before the partition's start reads from there. Rejects with `Undeliverable`, or at a batch that cannot be opened.
+   */
+  read(place: { topic: string; partition: number }, offset: number, bytes: number, limits: ReadLimits): Promise<Page>;
   /**
    * Resolves when all in-sync replicas have the record, or rejects with `Undeliverable`. Records for one partition
    * arrive in the order of the calls; a lost acknowledgement can make one arrive twice.

@@ -9,7 +9,7 @@ import type { Connection } from './connection.js';
 import { offsetsAt } from './list-offsets.js';
 import { metadata } from './metadata-api.js';
 import type { Leaders, TopicLayout } from './topic-layouts.js';
-import type { Call } from './versions.js';
+import { API, type Call } from './versions.js';
 
 export interface GroupDescription {
   /** Kafka's word: `Stable`, `PreparingRebalance`, `CompletingRebalance`, `Empty`, or `Dead` if there is no such group. */
@@ -112,8 +112,14 @@ export async function describeTopic(cluster: Cluster, topic: string): Promise<To
     replicas,
     inSync,
   }));
+  return { partitions, config: (await configOf(cluster, topic)) ?? undefined };
+}
+
+/** Undefined if this client may not read it, and null if the broker that was asked has not heard of the topic. */
+export async function configOf(cluster: Cluster, topic: string): Promise<TopicDescription['config'] | null> {
+  if (cluster.versionOf(API.describeConfigs) === undefined) return undefined;
   const asked = api.describeConfigs({ resources: [{ type: TOPIC_RESOURCE, name: topic }] });
   const [found] = (await cluster.ask(asked)).resources;
-  const entries = found?.errorCode === 0 ? found.configEntries : undefined;
-  return { partitions, config: entries && new Map(entries.map((entry) => [entry.configName, entry.configValue])) };
+  if (found?.errorCode === 0) return new Map(found.configEntries.map((entry) => [entry.configName, entry.configValue]));
+  return found && api.errorFromCode(found.errorCode).type === 'UNKNOWN_TOPIC_OR_PARTITION' ? null : undefined;
 }

@@ -1,7 +1,7 @@
 import errors from 'kafkajs/src/protocol/error.js';
 import protocol from 'kafkajs/src/protocol/requests/index.js';
 import { API, type Api, type Call, type OfferedVersions } from './versions.js';
-import { call } from './wire.js';
+import { call, type Reader } from './wire.js';
 
 export const READ_COMMITTED = 1;
 export const EARLIEST = -2;
@@ -85,28 +85,51 @@ export const apiVersions: Call<OfferedVersions> = call(
 );
 
 const BROKER_DEFAULT = -1;
+const CONTROLLER_TIMEOUT_MS = 10_000;
+
+export type TopicSettings = Readonly<Record<string, string | number>>;
+
+export interface TopicChange {
+  readonly errorCode: number;
+  readonly message: string;
+}
+
+function readTopicChange(from: Reader): TopicChange {
+  from.skip(8); // throttle time, count of topics
+  from.string();
+  return { errorCode: from.int16(), message: from.string() };
+}
 
 /** Before version 4 a request cannot leave replication to the broker (KIP-464), and asks for `replicas`. */
 export function createTopic(
   topic: string,
   partitions: number,
   replicas: number,
-): Call<{ errorCode: number; message: string }> {
+  settings: TopicSettings,
+): Call<TopicChange> {
   return call(
     API.createTopics,
     (to, version) => {
       to.each([topic], () => {
         to.string(topic).int32(partitions);
         to.int16(version >= 4 ? BROKER_DEFAULT : replicas);
-        to.int32(0).int32(0); // no assignments, no settings
+        to.int32(0); // no assignments
+        to.each(Object.entries(settings), ([name, value]) => to.string(name).string(String(value)));
       });
-      to.int32(10_000).int8(0); // timeout, not only a validation
+      to.int32(CONTROLLER_TIMEOUT_MS).int8(0); // timeout, not only a validation
     },
-    (from) => {
-      from.skip(8); // throttle time, count of topics
-      from.string();
-      return { errorCode: from.int16(), message: from.string() };
+    readTopicChange,
+  );
+}
+
+export function createPartitions(topic: string, total: number): Call<TopicChange> {
+  return call(
+    API.createPartitions,
+    (to) => {
+      to.each([topic], () => to.string(topic).int32(total).int32(-1)); // no assignments
+      to.int32(CONTROLLER_TIMEOUT_MS).int8(0); // not only a validation
     },
+    readTopicChange,
   );
 }
 
@@ -128,6 +151,7 @@ export const findCoordinator = strict<{ groupId: string }, { coordinator: Node }
 export interface JoinResponse {
   readonly errorCode: number;
   readonly generationId: number;
+  readonly groupProtocol: string;
   readonly leaderId: string;
   readonly memberId: string;
   readonly members: { memberId: string; memberMetadata: Buffer }[];

@@ -6,7 +6,7 @@ import { parseHostPort } from '../../settings/host-port.js';
 import { certificateRemedy } from '../../settings/tls.js';
 import type { Logger } from '../../telemetry/log.js';
 import { OutageReport } from '../../telemetry/outage.js';
-import { apiVersions, type Node, type NodeAddress } from './api.js';
+import { apiVersions, type Node, type NodeAddress, type TopicPartition } from './api.js';
 import { Connection, type ConnectionOptions } from './connection.js';
 import { listBrokers, metadata } from './metadata-api.js';
 import { BROKERS_ASKED, type BrokerMetadata, gather, MetadataSurvey } from './metadata-survey.js';
@@ -158,6 +158,11 @@ export class Cluster {
   describe(topic: string): Promise<TopicState> {
     // A name that cannot even be encoded would fail the lookups of the other topics in its request.
     return isTopicName(topic) ? this.#lookups.add(topic) : Promise.resolve('missing');
+  }
+
+  /** The last leader epoch that a lookup has shown. It asks nobody. */
+  epochOf(place: TopicPartition): number {
+    return this.#layouts.epochOf(place);
   }
 
   /** Repeats `work` until it succeeds or the cluster is closed. */

@@ -6,6 +6,7 @@ import type { GroupMember, GroupOptions, PartitionLag } from '../port.js';
 import * as api from './api.js';
 import {
   ASSIGNOR,
+  ASSIGNOR_SEEING_PARKED,
   type Assignment,
   assign,
   decodeAssignment,
@@ -55,6 +56,7 @@ const REMEDIES: Record<string, string> = {
 export class Group implements GroupMember {
   inGroup = true;
   alone = false;
+  allSeeParked = false;
   readonly #cluster: Cluster;
   readonly #options: GroupOptions;
   readonly #ledgerNote: () => string;
@@ -227,12 +229,14 @@ export class Group implements GroupMember {
     // The last chance to spare the next owners what is already finished.
     await this.#commit(this.#fetcher.feeds).catch(() => {});
     this.#closing.signal.throwIfAborted();
-    const { topics, sessionTimeoutMs } = this.#options;
+    const { topics, sessionTimeoutMs, seesParked } = this.#options;
     const owned: Assignment = new Map(
       api.byTopic(this.#fetcher.feeds).map(([topic, feeds]) => [topic, feeds.map((feed) => feed.partition)]),
     );
     const timeouts = { sessionTimeout: sessionTimeoutMs, rebalanceTimeout: sessionTimeoutMs };
-    const groupProtocols = [{ name: ASSIGNOR, metadata: encodeSubscription(topics, owned) }];
+    const metadata = encodeSubscription(topics, owned);
+    const names = seesParked ? [ASSIGNOR_SEEING_PARKED, ASSIGNOR] : [ASSIGNOR];
+    const groupProtocols = names.map((name) => ({ name, metadata }));
     const waitMs = 2 * sessionTimeoutMs + 10_000;
     const joined = await this.#ask(
       api.joinGroup({ ...this.#member, ...timeouts, protocolType: 'consumer', groupProtocols }),
@@ -243,6 +247,7 @@ export class Group implements GroupMember {
     this.#memberId = joined.memberId;
     if (error) return;
     this.#generation = joined.generationId;
+    this.allSeeParked = joined.groupProtocol === ASSIGNOR_SEEING_PARKED;
     this.#assignedBy = undefined;
     // Only the leader is told of the members, and the only one leads.
     this.alone = joined.members.length === 1;

@@ -1,16 +1,22 @@
 import type {
   Broker,
   Cancellation,
+  CompactedTopic,
   GroupMember,
   GroupOptions,
   OnPublished,
   OutgoingRecord,
+  Page,
   Reader,
   ReaderOptions,
+  ReadLimits,
 } from '../port.js';
+import type { TopicPartition } from './api.js';
 import { Cluster, type ClusterOptions } from './cluster.js';
+import { ensureCompactedTopic } from './compacted-topic.js';
 import { GROUP_APIS, Group } from './group.js';
 import { ledgerNotesAtStart } from './ledger-notes.js';
+import { PageReader } from './page-reader.js';
 import { Producer } from './producer.js';
 import { tail } from './tail.js';
 import { ensureTopic, expectReadable } from './topics.js';
@@ -22,6 +28,7 @@ import { ensureTopic, expectReadable } from './topics.js';
 export class KafkaBroker implements Broker {
   readonly #cluster: Cluster;
   readonly #producer: Producer;
+  readonly #pages: PageReader;
   /** Whether Kafka can know who this is, which ACLs need. */
   readonly #identified: boolean;
   #ledgerNote = (): string => '';
@@ -29,6 +36,7 @@ export class KafkaBroker implements Broker {
   constructor(options: ClusterOptions) {
     this.#cluster = new Cluster(options);
     this.#producer = new Producer(this.#cluster);
+    this.#pages = new PageReader(this.#cluster);
     this.#identified = Boolean(options.sasl ?? options.tls);
   }
 
@@ -38,6 +46,14 @@ export class KafkaBroker implements Broker {
 
   ensureTopic(topic: string, partitions: number): Promise<void> {
     return ensureTopic(this.#cluster, topic, partitions);
+  }
+
+  ensureCompactedTopic(topic: string, forTopics: readonly string[], create: boolean): Promise<CompactedTopic> {
+    return ensureCompactedTopic(this.#cluster, topic, { forTopics, create, identified: this.#identified });
+  }
+
+  read(place: TopicPartition, offset: number, bytes: number, limits: ReadLimits): Promise<Page> {
+    return this.#pages.read(place, offset, bytes, limits);
   }
 
   publish(record: OutgoingRecord, cancellation?: Cancellation): Promise<void> {

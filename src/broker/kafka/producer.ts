@@ -7,6 +7,7 @@ import type { Connection } from './connection.js';
 import { produce } from './record-api.js';
 import type { TopicState } from './topic-layouts.js';
 import { type PartitionQueue, type QueuedRecord, refuse, TopicQueue } from './topic-queue.js';
+import { SMALL_BATCH_BYTES, settledState } from './topics.js';
 import { payloadSize, writeBatch } from './write-batch.js';
 
 const MAX_REQUEST_BYTES = 4 * 1024 * 1024;
@@ -21,9 +22,6 @@ const SLOW_BYTES_PER_MS = 200;
 const ANSWER_MARGIN_MS = 2000;
 /** While a request has no answer, this often the other brokers are asked whether its broker still leads. */
 const LEADER_CHECK_MS = 1000;
-/** A topic that was just created is unknown to some brokers for a moment. */
-const MISSING_TOPIC_CHECKS = 3;
-const MISSING_TOPIC_GAP_MS = 150;
 
 const REFUSALS: Record<string, Undeliverable['reason']> = {
   MESSAGE_TOO_LARGE: 'too-large',
@@ -109,6 +107,7 @@ export class Producer {
       this.#sweepAt = Math.max(MAX_REMEMBERED_TOPICS, 2 * this.#topics.size);
     }
     const topic = new TopicQueue(name);
+    if (name.endsWith('.parked')) topic.maxBatchBytes = SMALL_BATCH_BYTES;
     this.#topics.set(name, topic);
     return topic;
   }
@@ -125,11 +124,7 @@ export class Producer {
     // The rest of this turn's records share the lookup.
     await Promise.resolve();
     const upTo = this.#published;
-    for (let checks = 1; ; checks++) {
-      const state = await this.#cluster.describe(topic.name);
-      if (state !== 'pending' && (state !== 'missing' || checks >= MISSING_TOPIC_CHECKS)) return { state, upTo };
-      await sleep(MISSING_TOPIC_GAP_MS, this.#cluster.closed);
-    }
+    return { state: await settledState(this.#cluster, topic.name), upTo };
   }
 
   async #describe(topic: TopicQueue): Promise<void> {

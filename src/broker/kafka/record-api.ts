@@ -50,6 +50,8 @@ export interface AbortedTransaction {
 
 export interface FetchedPartition {
   readonly errorCode: number;
+  /** The high watermark, or the start of a transaction that is still open. */
+  readonly end: number;
   readonly aborted: AbortedTransaction[];
   readonly batches: Buffer;
 }
@@ -59,6 +61,8 @@ export interface FetchTarget extends TopicPartition {
   readonly offset: number;
   readonly epoch: number;
   readonly topicId?: string;
+  /** In place of the request's `partitionBytes`. */
+  readonly bytes?: number;
 }
 
 export interface FetchResponse<Item> extends Throttled {
@@ -70,10 +74,11 @@ const FETCH_BY_NAME = { ...API.fetch, versions: API.fetch.versions.filter((versi
 
 function readPartition(from: Reader, version: number): FetchedPartition {
   const errorCode = from.int16();
-  from.skip(version >= 5 ? 24 : 16); // high watermark, last stable offset, log start offset
+  const [highWatermark, lastStable] = [from.int64(), from.int64()];
+  if (version >= 5) from.skip(8); // log start offset
   const aborted = from.each(() => ({ producerId: String(from.bigint()), firstOffset: from.int64() }));
   if (version >= 11) from.skip(4); // preferred replica
-  return { errorCode, aborted, batches: from.bytes() };
+  return { errorCode, end: lastStable < 0 ? highWatermark : lastStable, aborted, batches: from.bytes() };
 }
 
 export function fetch<Item extends FetchTarget>(
@@ -90,13 +95,13 @@ export function fetch<Item extends FetchTarget>(
       to.each(
         byTopic(wanted, (item) => nameOf(item, version)),
         ([name, items]) =>
-          (version >= BY_ID ? to.uuid(name) : to.string(name)).each(items, ({ partition, epoch, offset }) => {
+          (version >= BY_ID ? to.uuid(name) : to.string(name)).each(items, ({ partition, epoch, offset, bytes }) => {
             to.int32(partition);
             if (version >= 9) to.int32(epoch);
             to.int64(offset);
             if (version >= 12) to.int32(NO_EPOCH); // a follower's last epoch
             if (version >= 5) to.int64(-1); // a follower's first offset
-            to.int32(most.partitionBytes);
+            to.int32(bytes ?? most.partitionBytes);
           }),
       );
       if (version >= 7) to.each([], () => {}); // topics to forget

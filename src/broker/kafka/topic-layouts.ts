@@ -1,4 +1,4 @@
-import { errorFromCode, NO_EPOCH } from './api.js';
+import { errorFromCode, NO_EPOCH, type TopicPartition } from './api.js';
 import type { TopicMetadata } from './metadata-api.js';
 import type { MetadataSurvey } from './metadata-survey.js';
 
@@ -79,6 +79,11 @@ interface Known {
 export class TopicLayouts {
   /** The one that was asked about longest ago comes first. */
   readonly #known = new Map<string, Known>();
+
+  /** The highest that any lookup has shown. */
+  epochOf({ topic, partition }: TopicPartition): number {
+    return this.#known.get(topic)?.leaders[partition]?.epoch ?? NO_EPOCH;
+  }
 
   update(topic: string, survey: MetadataSurvey): TopicState {
     const state = stateIn(survey, topic);

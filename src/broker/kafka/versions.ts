@@ -41,6 +41,7 @@ export const API = {
   offsetForLeaderEpoch: { name: 'OffsetForLeaderEpoch', key: 23, versions: [3] },
   describeConfigs: { name: 'DescribeConfigs', key: 32, versions: from(0, 2) },
   saslAuthenticate: { name: 'SaslAuthenticate', key: 36, versions: from(0, 1) },
+  createPartitions: { name: 'CreatePartitions', key: 37, versions: from(0, 1) },
 } as const satisfies Record<string, Api>;
 
 /** What a broker answers to ApiVersions, by the API's key. */

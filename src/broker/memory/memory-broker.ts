@@ -1,21 +1,27 @@
+import { randomUUID } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { Notifier } from '../../async/deferred.js';
 import { quote } from '../../protocol/text.js';
 import { isTopicName, TOPIC_NAME_RULE } from '../../protocol/topics.js';
 import { MIB } from '../../settings/limits.js';
+import { missingProblem, partitionsProblem, policyProblem, WRAPPING_BYTES } from '../compacted-topics.js';
 import { partitionOf } from '../partitioner.js';
 import {
   type Broker,
   type Bytes,
   type Cancellation,
+  type CompactedTopic,
   type GroupMember,
   type GroupOptions,
   type Header,
+  type IncomingRecord,
   type OnPublished,
   type OutgoingRecord,
+  type Page,
   type PartitionLag,
   type Reader,
   type ReaderOptions,
+  type ReadLimits,
   Undeliverable,
 } from '../port.js';
 import { MemoryFeed, type MemoryPartition } from './memory-feed.js';
@@ -33,6 +39,9 @@ const toBuffer = (bytes: Bytes | null): Buffer | null => (bytes === null ? null 
 /** Topics and groups in this process, shared by every worker and client that is given it. It keeps every record. */
 export class MemoryBroker implements Broker {
   readonly #topics = new Map<string, MemoryPartition[]>();
+  readonly #compacted = new Set<string>();
+  /** Stands for each topic's id, since none is ever made again. */
+  readonly #id = randomUUID();
   readonly #members = new Set<Member>();
   /** What each open tail does about a new topic. */
   readonly #tails = new Set<(topic: string) => void>();
@@ -43,16 +52,38 @@ export class MemoryBroker implements Broker {
   async ensureTopic(topic: string, partitions: number): Promise<void> {
     if (!isTopicName(topic)) throw new Error(`${quote(topic)} cannot name a topic: use ${TOPIC_NAME_RULE}`);
     if (this.#topics.has(topic)) return;
-    const create = (_: unknown, partition: number): MemoryPartition => ({
-      topic,
-      partition,
-      records: [],
-      changes: new Notifier(),
-      committed: new Map(),
-    });
-    this.#topics.set(topic, Array.from({ length: partitions }, create));
+    this.#grow(topic, partitions);
     for (const { options } of this.#members) this.#rebalance(options.group);
     for (const open of this.#tails) open(topic);
+  }
+
+  async ensureCompactedTopic(topic: string, forTopics: readonly string[], create: boolean): Promise<CompactedTopic> {
+    const count = (name: string): number => this.#topics.get(name)?.length ?? 0;
+    const needed = 1 + Math.max(0, ...forTopics.map(count));
+    if (create && count(topic) === 0 && isTopicName(topic)) this.#compacted.add(topic);
+    if (create && this.#compacted.has(topic)) this.#grow(topic, needed);
+    const partitions = count(topic);
+    if (partitions === 0) return { partitions, problem: missingProblem(topic, needed) };
+    if (!this.#compacted.has(topic)) return { partitions, problem: policyProblem(topic, 'delete') };
+    return { partitions, problem: partitions < needed ? partitionsProblem(topic, partitions, needed) : undefined };
+  }
+
+  async read(
+    { topic, partition }: { topic: string; partition: number },
+    offset: number,
+    bytes: number,
+    limits: ReadLimits,
+  ): Promise<Page> {
+    await setImmediate();
+    const stored = this.#partition(topic, partition).records;
+    const records: IncomingRecord[] = [];
+    let next = Math.max(0, offset);
+    for (let taken = 0; next < stored.length && (records.length === 0 || taken < bytes); next++) {
+      const record = stored[next] as IncomingRecord;
+      records.push({ ...record, headers: record.headers.slice(0, limits.maxHeaders) });
+      taken += record.size;
+    }
+    return { records, next, end: stored.length, topicId: this.#id };
   }
 
   publishAll(records: readonly OutgoingRecord[], onPublished: OnPublished): void {
@@ -73,13 +104,12 @@ export class MemoryBroker implements Broker {
     const partition =
       record.partition ??
       (record.key === null ? this.#unkeyed++ % partitions.length : partitionOf(record.key, partitions.length));
-    const target = partitions[partition];
-    if (!target) throw new Undeliverable('missing', `the topic ${topic} has no partition ${partition}`);
+    const target = this.#partition(topic, partition);
     const key = toBuffer(record.key);
     const value = toBuffer(record.value);
     const headers = record.headers.map(([name, text]): Header => [Buffer.from(name), toBuffer(text)]);
     const size = [key, value, ...headers.flat()].reduce((sum, bytes) => sum + (bytes?.length ?? 0), 0);
-    if (size > MAX_RECORD_BYTES)
+    if (size > MAX_RECORD_BYTES + (this.#compacted.has(topic) ? WRAPPING_BYTES : 0))
       throw new Undeliverable('too-large', `the topic ${topic} refused a record of ${size} bytes`);
     const offset = target.records.length;
     target.records.push({
@@ -110,6 +140,9 @@ export class MemoryBroker implements Broker {
       },
       get alone(): boolean {
         return [...members].every((other) => other === member || other.options.group !== options.group);
+      },
+      get allSeeParked(): boolean {
+        return [...members].every(({ options: other }) => other.seesParked || other.group !== options.group);
       },
       lags: async (): Promise<PartitionLag[]> =>
         [...member.feeds].map(({ topic, partition, source }) => {
@@ -150,6 +183,20 @@ export class MemoryBroker implements Broker {
 
   /** It outlives each of its users, and holds nothing that needs closing. */
   async close(): Promise<void> {}
+
+  #grow(topic: string, count: number): void {
+    const partitions = this.#topics.get(topic) ?? [];
+    for (let partition = partitions.length; partition < count; partition++)
+      partitions.push({ topic, partition, records: [], changes: new Notifier(), committed: new Map() });
+    this.#topics.set(topic, partitions);
+  }
+
+  #partition(topic: string, partition: number): MemoryPartition {
+    const found = this.#topics.get(topic)?.[partition];
+    if (found) return found;
+    const problem = this.#topics.has(topic) ? `has no partition ${partition}` : 'does not exist';
+    throw new Undeliverable('missing', `the topic ${topic} ${problem}`);
+  }
 
   #partitionsOf(topics: readonly string[]): MemoryPartition[] {
     return [...new Set(topics)].flatMap((topic) => this.#topics.get(topic) ?? []);
