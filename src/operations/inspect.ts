@@ -104,11 +104,22 @@ class Inspector {
     const commands = await Promise.all(
       [...this.#commands.values()].map((command) => this.#report(command, waiting || undefined)),
     );
+    // An aggregate's id comes from its command's data.
+    const shownStream = (stream: string): string =>
+      found.records.reduce((text, { mask }) => mask?.text(text) ?? text, stream);
     return {
       id,
       commands: commands.filter((command) => command !== undefined),
       events: events.map(({ id, type, tenant, stream, version, position, time, correlationId, causationId }) => ({
-        ...{ id, type, stream, version, position, tenant: tenant || undefined, time: timeText(time) },
+        ...{
+          id,
+          type,
+          stream: shownStream(stream),
+          version,
+          position,
+          tenant: tenant || undefined,
+          time: timeText(time),
+        },
         ...{ correlation_id: correlationId, causation_id: causationId },
       })),
       limited: found.limited,
