@@ -1,4 +1,4 @@
-import { copyFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { PATIENCE_MS } from '../support/service.js';
@@ -9,7 +9,9 @@ import { INSTALL_MS, shell } from './shell.js';
 let project: string;
 
 beforeAll(async () => {
-  project = await installedProject('valibot@1');
+  project = await installedProject();
+  // valibot has no dependencies, and a link saves a run of npm.
+  symlinkSync(join(root, 'node_modules/valibot'), join(project, 'node_modules/valibot'));
   copyFileSync(join(root, 'test/package/typed-program.ts'), join(project, 'program.ts'));
   writeFileSync(join(project, 'service.js'), "export { service as default } from './program.js';");
   writeFileSync(join(project, 'main.js'), `await (await import('./program.js')).main(${PATIENCE_MS});`);
