@@ -2,7 +2,7 @@ import { Semaphore } from '../async/semaphore.js';
 import { backoff, sleep } from '../async/time.js';
 import { parseMarkedJson } from '../codec/json/json.js';
 import { readReply } from '../protocol/reply.js';
-import { messageOf, printable, shorten } from '../protocol/text.js';
+import { isError, messageOf, printable, shorten } from '../protocol/text.js';
 
 /** Each takes a connection, and the rest wait here. */
 const MAX_IN_FLIGHT = 256;
@@ -77,7 +77,7 @@ export class HttpTransport {
     call.awaited = waiting;
     for (let failures = 1; !signal.aborted; failures++) {
       const answer = await this.#once(call, limits);
-      if (answer instanceof Error) {
+      if (isError(answer)) {
         if (answer.name !== 'AbortError')
           call.awaited = `${waiting}, which failed with ${messageOf(answer.cause ?? answer)}`;
       } else {

@@ -65,6 +65,12 @@ function errorsFrom(
 
 type Result = StandardSchemaV1.Result<unknown>;
 
+/** A promise of another realm, as Node's are under Jest, has no `issues`, and must not pass for a success. */
+function resultOf(schema: StandardSchemaV1, data: unknown): Result | Promise<Result> {
+  const result = schema['~standard'].validate(data);
+  return 'then' in result ? Promise.resolve(result) : result;
+}
+
 function checkedOf(result: Result, data: unknown, wording: Wording): Checked<unknown> {
   return result.issues
     ? { ok: false, errors: errorsFrom(result.issues, data, wording) }
@@ -73,7 +79,7 @@ function checkedOf(result: Result, data: unknown, wording: Wording): Checked<unk
 
 /** For a value of this process. Stays synchronous when the schema is. */
 export function check(schema: StandardSchemaV1, data: unknown, wording = USUAL): Awaitable<Checked<unknown>> {
-  const result = schema['~standard'].validate(data);
+  const result = resultOf(schema, data);
   return result instanceof Promise
     ? result.then((late) => checkedOf(late, data, wording))
     : checkedOf(result, data, wording);
@@ -90,7 +96,7 @@ export function checkReceived(
   parsed = data,
   rereadings = 0,
 ): Awaitable<Checked<unknown>> {
-  const result = schema['~standard'].validate(data);
+  const result = resultOf(schema, data);
   if (!(result instanceof Promise) && !result.issues) return { ok: true, value: result.value };
   const conclude = (known: Result): Awaitable<Checked<unknown>> => {
     const issues = rereadings < MAX_REREADINGS && (known.issues as readonly Issue[] | undefined);

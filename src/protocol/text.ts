@@ -39,7 +39,8 @@ export function messageOf(error: unknown): string {
   try {
     const { message } = error as { message?: unknown };
     // A refused connection to a name with several addresses is an AggregateError with no message of its own.
-    if (error instanceof AggregateError && message === '') return messageOf(error.errors[0]);
+    if (isError(error) && error.name === 'AggregateError' && message === '')
+      return messageOf((error as AggregateError).errors[0]);
     if (isError(error) || typeof message === 'string') return withoutQuotedValues(error, String(message));
     // Only its own level: further in, a thrown response or client holds credentials.
     return inspect(error, { depth: 0, breakLength: Infinity, customInspect: false, maxArrayLength: 10 });

@@ -19,7 +19,7 @@ beforeAll(async () => {
 test('the package holds every script, statement, schema and template, and no source or test', async () => {
   const needed = (await shell('git ls-files src schemas templates', root))
     .split('\n')
-    .filter((name) => name !== '' && !/^src.*\.ts$/.test(name))
+    .filter((name) => name !== '' && !/^src.*\.c?ts$/.test(name))
     .map((name) => name.replace(/^src/, 'dist'));
   expect(needed).toContain('dist/ledger/redis/swap.lua');
   expect(needed.filter((name) => !files.includes(name))).toEqual([]);
@@ -29,8 +29,8 @@ test('the package holds every script, statement, schema and template, and no sou
 
 test('publint has no warning', () => shell(`node_modules/.bin/publint run --strict '${archive}'`, root));
 
-test('arethetypeswrong has no problem for ES modules and bundlers', () =>
-  shell(`node_modules/.bin/attw --profile esm-only --no-definitely-typed '${archive}'`, root));
+test('arethetypeswrong has no problem in any way of resolving', () =>
+  shell(`node_modules/.bin/attw --no-definitely-typed '${archive}'`, root));
 
 test('the types compile with nothing but the package and @types/node', async () => {
   expect(await typeErrors(project)).toBe('');
@@ -40,11 +40,6 @@ test.each(Object.keys(nodes).flatMap((node) => [['ts', node] as const, ['js', no
   "the README's example runs as .%s on %s",
   async (language, node) => expect(await runReadmeExample(project, language, nodes[node])).toBe('201\n'),
 );
-
-test('CommonJS can require both entry points', async () => {
-  const program = "typeof require('behest').defineService + ' ' + typeof require('behest/testing').scenario";
-  expect(await shell(`node --input-type=commonjs -p "${program}"`, project)).toBe('function function\n');
-});
 
 test(
   'behest init writes a project that installs, compiles, passes its tests and answers the command in its README',

@@ -6,7 +6,9 @@ const FEW_PARTS = 16;
 
 function hasPlainPrototype(value: object): boolean {
   const prototype: unknown = Object.getPrototypeOf(value);
-  return prototype === Object.prototype || prototype === Array.prototype || prototype === null;
+  if (prototype === Object.prototype || prototype === Array.prototype || prototype === null) return true;
+  // Each realm has its own two, and under Jest `structuredClone` gives another realm's.
+  return Array.isArray(value) ? Array.isArray(prototype) : Object.getPrototypeOf(prototype) === null;
 }
 
 /**
