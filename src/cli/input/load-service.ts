@@ -4,6 +4,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { isService, type Service } from '../../definition/service.js';
 import { isObject } from '../../protocol/json-value.js';
 import { messageOf, quote } from '../../protocol/text.js';
+import { nestServiceIn } from './nest-module.js';
 
 const JAVASCRIPT = ['.js', '.mjs', '.cjs'];
 const TYPESCRIPT = ['.ts', '.mts', '.cts'];
@@ -51,7 +52,7 @@ export function moduleFile(path: string): string {
   return file;
 }
 
-/** The service that the module at `path` exports as its default. */
+/** The service that the module at `path` exports as its default, or that of the NestJS module that it exports. */
 export async function loadService(path: string): Promise<Service> {
   const loaded = await importModule(moduleFile(path)).catch((error: unknown) => {
     throw new Error(`${path} could not be loaded: ${whyNotLoaded(error)}`);
@@ -60,6 +61,8 @@ export async function loadService(path: string): Promise<Service> {
   if (isService(exported)) return exported;
   // TypeScript that was compiled to CommonJS has its default export one level down.
   if (isObject(exported) && isService(exported.default)) return exported.default;
+  const inNest = await nestServiceIn(path, loaded);
+  if (inNest) return inNest;
   const fault = exported === undefined ? 'has no default export' : `exports ${quote(exported)}, not a service`;
   throw new Error(`${path} ${fault}. It needs: export default defineService({ identity, handlers })`);
 }
