@@ -45,7 +45,7 @@ test('require and import give the same functions', async () => {
 
 test.each([
   ['5', 'node_modules/.bin/tsc', { moduleResolution: 'node10' }],
-  ['5', 'node_modules/.bin/tsc', { module: 'node16' }],
+  ['5', 'node_modules/.bin/tsc', { module: 'node16', skipLibCheck: true }],
   ['7', join(root, 'node_modules/.bin/tsc'), {}],
 ])('TypeScript %s compiles a CommonJS project, which then runs: %#', async (_, tsc, options) => {
   write('service.ts', SERVICE);

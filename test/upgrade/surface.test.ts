@@ -64,8 +64,8 @@ describe.each(releases)("the release $name, on today's package", (release) => {
   test('its examples, its template, its tests of types and an import of each of its exports compile', async () => {
     const entries = Object.entries(JSON.parse(read(release, 'package.json')).exports).filter(([, to]) => to.types);
     expect(entries.length).toBeGreaterThan(1);
-    for (const [index, [path, { types }]] of entries.entries()) {
-      const names = exportsOf(read(release, types));
+    for (const [index, [path, to]] of entries.entries()) {
+      const names = exportsOf(read(release, (to.require ?? to).types));
       expect(names).not.toEqual([]);
       writeFileSync(join(project, `entry-${index}.ts`), `export type { ${names} } from '${join('behest', path)}';`);
     }

@@ -6,10 +6,7 @@ import type { ServiceConnections } from '../../operations/service-connections.js
 import { claimRules } from '../../wiring/checked-claims.js';
 import { formsOf } from '../../wiring/claim-forms.js';
 import { EXIT } from '../exit-codes.js';
-import { claimOf } from '../input/claim-entry.js';
 import { type ChangeFlags, changing, confirmIfWatched, declined } from '../input/confirm.js';
-import { readObjects } from '../input/read-input.js';
-import type { Entry } from '../input/split-objects.js';
 import { complain, print } from '../output/print.js';
 import { progress } from '../output/progress.js';
 import { counted, table } from '../output/table.js';
@@ -21,6 +18,7 @@ interface Flags extends ChangeFlags {
   readonly ignoreCase?: boolean;
   readonly owner?: string;
   readonly asGiven?: boolean;
+  readonly encoding?: string;
 }
 
 const HELP = `
@@ -28,7 +26,7 @@ Examples:
   behest claims get service.ts username kim
   behest claims release service.ts username kim --owner user-1
   behest claims release service.ts --owner user-1
-  behest claims import service.ts usernames.jsonl
+  behest claims import service.ts usernames.csv
 
 A value gets its case, its spelling and a fixed scope from the handlers that
 claim its field. Give --scope where that depends on the command. Only Redis is
@@ -39,7 +37,10 @@ another owner has a value that was to be imported, or the answer to the
 question was no.`;
 
 const IMPORT_HELP = `
-Each object is one claim, and may also have scope, ignoreCase and ttlMs:
+Each row or object is one claim, and may also have scope, ignoreCase and ttlMs:
+  field,value,owner
+  username,kim,user-1
+or
   {"field":"username","value":"kim","owner":"user-1"}`;
 
 const PARTS = 'the value; several make a composite value';
@@ -67,7 +68,7 @@ async function explainMiss({ service }: ServiceConnections, value: UniqueValue, 
 async function review(
   { service }: ServiceConnections,
   given: readonly ImportedClaim[],
-  entries: readonly Entry[],
+  places: readonly string[],
 ): Promise<string[]> {
   const known = await claimRules(service);
   if (known.rules.length === 0 && known.unclear.length === 0 && given.length > 0)
@@ -77,7 +78,7 @@ async function review(
     const { fault, doubt } = formsOf(claim, known);
     if (fault !== undefined) {
       throw new Error(
-        `${entries[index]?.place}: this claim would protect nothing, since ${fault}. Nothing was imported. Mend it, or add --as-given`,
+        `${places[index]}: this claim would protect nothing, since ${fault}. Nothing was imported. Mend it, or add --as-given`,
       );
     }
     if (doubt !== undefined) doubts.add(doubt);
@@ -130,11 +131,11 @@ function release(path: string, field: string | undefined, value: string[], flags
 
 async function importAll(path: string, file: string | undefined, flags: Flags): Promise<void> {
   if (file === undefined && process.stdin.isTTY) throw new Error('give a file of claims, or standard input');
-  const entries = await readObjects(file);
-  const given = entries.map((entry) => claimOf(entry, flags));
+  const { readClaims } = await import('../input/read-claims.js');
+  const { claims: given, places, warnings: aboutFile } = await readClaims(file, flags);
   const { tenant, asGiven, dryRun } = flags;
   return withClaims(path, async (connections) => {
-    const warnings = asGiven ? [] : await review(connections, given, entries);
+    const warnings = [...aboutFile, ...(asGiven ? [] : await review(connections, given, places))];
     for (const warning of warnings) complain(warning);
     if (
       !(await confirmIfWatched(
@@ -185,7 +186,8 @@ export function declareClaims(program: Command): void {
     .option('--owner <owner>', 'free only what this owner has')
     .action(release);
   changing(declare('import', 'claim values that already exist; it is safe to repeat'))
-    .argument('[file]', 'JSON or JSON Lines (default: standard input)')
+    .argument('[file]', 'CSV, JSON or JSON Lines (default: standard input)')
+    .option('--encoding <name>', "the file's encoding, such as windows-1250 (default: told from its bytes)")
     .addHelpText('after', IMPORT_HELP)
     .action(importAll);
 }

@@ -4,6 +4,12 @@ import { decodeText } from '../../codec/json/text.js';
 import { messageOf, quote } from '../../protocol/text.js';
 import { type Entry, lineAt, splitObjects } from './split-objects.js';
 
+export interface Input {
+  readonly bytes: Buffer;
+  /** For messages. */
+  readonly name: string;
+}
+
 async function readBytes(path: string): Promise<Buffer> {
   try {
     return await readFile(path);
@@ -25,11 +31,19 @@ function textOf(bytes: Buffer, name: string): string {
   }
 }
 
-/** Every JSON object in a file, or on standard input for `-` or no file. One fault fails the whole input. */
-export async function readObjects(file: string | undefined): Promise<Entry[]> {
-  const piped = file === undefined || file === '-';
-  const name = piped ? 'standard input' : file;
-  const entries = splitObjects(textOf(await (piped ? buffer(process.stdin) : readBytes(file)), name), name);
+/** A file, or standard input for `-` or no file. */
+export async function readInput(file: string | undefined): Promise<Input> {
+  if (file === undefined || file === '-') return { bytes: await buffer(process.stdin), name: 'standard input' };
+  return { bytes: await readBytes(file), name: file };
+}
+
+/** Every JSON object in the input. One fault fails the whole of it. */
+export function objectsIn({ bytes, name }: Input): Entry[] {
+  const entries = splitObjects(textOf(bytes, name), name);
   if (entries.length === 0) throw new Error(`${name} holds no JSON object`);
   return entries;
+}
+
+export async function readObjects(file: string | undefined): Promise<Entry[]> {
+  return objectsIn(await readInput(file));
 }
