@@ -52,6 +52,11 @@ export class Keys {
     return `${this.#prefix}{sessions}`;
   }
 
+  /** The mirror of the notes on the parking topic. */
+  get notes(): string {
+    return `${this.#prefix}{notes}`;
+  }
+
   /** The prefix of one tenant's unique values, which share a hash tag. */
   readonly space = rememberNames((tenant) => `${this.#prefix}{${digest(this.#prefix + jsonString(tenant), 16)}}`);
 }
