@@ -16,7 +16,14 @@ export interface ProcessContext extends SubscriptionContext {
     input: Types['sent'],
     options?: EventDispatchOptions<Types>,
   ): void;
-  /** Forgets the instance once this event has been handled. */
+  /**
+   * Has `timedOut` called with `name`, `ms` after the time of this event, or of the timer that is firing. A timer of
+   * that name that is running is moved.
+   */
+  startTimer(name: string, ms: number): void;
+  /** Does nothing if the instance has no running timer of that name. */
+  cancelTimer(name: string): void;
+  /** Forgets the instance, with its timers, once this event has been handled. */
   stop(): void;
 }
 
@@ -25,11 +32,11 @@ export interface ProcessRefusal<Events extends AnyEventType> {
   readonly command: Command;
   readonly input: unknown;
   readonly errors: readonly ReplyError[];
-  /** The event that was being handled. */
+  /** The event that was being handled. For a command from `timedOut`, the event that led to the timer. */
   readonly event: RecordedEvent<Events>;
 }
 
-/** An event may be handled again after a crash, so `react` and `refused` must send the same commands each time. */
+/** An event may be handled again after a crash, so `react`, `refused` and `timedOut` must send the same commands each time. */
 export interface ProcessManagerSpec<Events extends AnyEventType, State> extends SubscriptionSpec<Events> {
   /** How many instances are handled at once. Each stays in order. Default: all in a page of events, with 16 calls of `react` and 16 remote commands at a time. */
   readonly lanes?: number;
@@ -41,4 +48,6 @@ export interface ProcessManagerSpec<Events extends AnyEventType, State> extends 
   react(state: State, event: RecordedEvent<Events>, ctx: ProcessContext): Awaitable<NoInfer<State>>;
   /** Compensates, and gives the next state. Without it, a refusal is an error of the subscription. */
   refused?(state: State, refusal: ProcessRefusal<Events>, ctx: ProcessContext): Awaitable<NoInfer<State>>;
+  /** Is called when the timer `name` is due, in order with the instance's events, and gives the next state. */
+  timedOut?(state: State, name: string, ctx: ProcessContext): Awaitable<NoInfer<State>>;
 }

@@ -98,7 +98,7 @@ export function subscriptionOf(
   expectWhole(`${owner}: lanes`, given.lanes ?? 1, 1, 1000);
   for (const part of functions)
     expect(typeof given[part] === 'function', `${owner}: ${part}`, 'a function', given[part]);
-  expectOptionalFunctions(owner, given, ['setUp', 'refused']);
+  expectOptionalFunctions(owner, given, ['setUp', 'refused', 'timedOut']);
   return { name, work, retry: retryOf(owner, work.spec.retry) };
 }
 
@@ -137,5 +137,10 @@ export function defineProcessManager<Events extends AnyEventType, State>(
   name: string,
   spec: ProcessManagerSpec<Events, State>,
 ): Subscription {
-  return subscriptionOf(name, { kind: 'process manager', spec }, ['route', 'react'], ['lanes', 'initial', 'refused']);
+  return subscriptionOf(
+    name,
+    { kind: 'process manager', spec },
+    ['route', 'react'],
+    ['lanes', 'initial', 'refused', 'timedOut'],
+  );
 }

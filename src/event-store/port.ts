@@ -128,11 +128,23 @@ export interface ChangedCheckpoints {
   readonly checkpoints: readonly Checkpoint[];
 }
 
+export interface Timer {
+  readonly name: string;
+  /** Epoch milliseconds. */
+  readonly due: number;
+  /** Of the event that led to it. */
+  readonly position: number;
+}
+
 export interface ProcessInstance {
   /** JSON. Null once it has stopped. */
   readonly state: string | null;
   /** Of the last event that it handled. */
   readonly position: number;
+  /** In the order in which they fire. Undefined if it has never had any. */
+  readonly timers?: readonly Timer[] | undefined;
+  /** How many timers have fired since its last event. Of two saves with one `position`, the higher is further. */
+  readonly fired?: number | undefined;
 }
 
 /** By their ids. */
@@ -196,6 +208,15 @@ export interface SubscriptionStore {
   remove(name: string): Promise<boolean>;
   /** Those that exist. Undefined if the checkpoint is not `at` that position. */
   instances(checkpoint: CheckpointName, at: number, ids: readonly string[]): Promise<ProcessInstances | undefined>;
+  /**
+   * The checkpoints of the tenants that have the next timers, soonest first, each with the time of its first. It leaves
+   * out the tenants in `except`, and those in which the subscription is paused or has stopped.
+   */
+  nextTimers(name: string, except: readonly string[]): Promise<(Checkpoint & { readonly due: number })[]>;
+  /** The ids of instances that have a timer due by `time`, soonest first. */
+  dueInstances(checkpoint: CheckpointName, time: number, limit: number): Promise<string[]>;
+  /** Every timer that was due by this time had fired before the last reset. 0 if there was none. */
+  timersHandled(checkpoint: CheckpointName): Promise<number>;
 }
 
 /** What Behest needs of PostgreSQL. Once connected, every call waits out an outage and is safe to repeat. */

@@ -4,6 +4,7 @@ import type { DispatchOptions, Reply } from '../definition/dispatch.js';
 import type { Service } from '../definition/service.js';
 import type { EventStore } from '../event-store/port.js';
 import type { KeptClaims } from '../ledger/kept-claims.js';
+import type { Clock } from '../ledger/sorted-sets.js';
 import type { Origin } from '../pipeline/environment.js';
 import type { WorkerSettings } from '../settings/worker.js';
 import type { Meter } from '../telemetry/meter.js';
@@ -15,6 +16,8 @@ export interface SubscriptionDependencies {
   readonly store: EventStore;
   readonly broker: Broker;
   readonly claims: KeptClaims;
+  /** Timers fire by it. */
+  readonly clock: Clock;
   readonly meter: Meter | undefined;
   /** Aborts when the worker has stopped waiting for events under way. */
   readonly stopped: AbortSignal;

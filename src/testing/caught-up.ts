@@ -11,7 +11,7 @@ interface PendingWork {
   readonly progress: string;
 }
 
-async function pendingWork({ service, worker, broker, eventStore }: Sandbox): Promise<PendingWork> {
+async function pendingWork({ service, worker, broker, eventStore, now }: Sandbox): Promise<PendingWork> {
   const checkpoints = (await eventStore?.subscriptions.checkpoints({})) ?? [];
   const unfinished: string[] = [];
   for (const { name, tenant, position, head, paused, error } of checkpoints) {
@@ -19,6 +19,11 @@ async function pendingWork({ service, worker, broker, eventStore }: Sandbox): Pr
     const which = `the subscription ${name}${tenant === '' ? '' : ` of the tenant ${quote(tenant)}`}`;
     if (error !== undefined) fail(`${which} has stopped: ${error}`);
     if (position < head) unfinished.push(`${which} is at position ${position} of ${head}`);
+  }
+  for (const { name, work } of service.sourced?.subscriptions.values() ?? []) {
+    if (work.kind !== 'process manager' || !work.spec.timedOut) continue;
+    const [next] = (await eventStore?.subscriptions.nextTimers(name, [])) ?? [];
+    if (next && next.due <= now()) unfinished.push(`a timer of the process manager ${name} is due`);
   }
   const inOutbox = (await eventStore?.outbox(1))?.length ?? 0;
   if (inOutbox + broker.unread + worker.status().held > 0) unfinished.push('a follow-up command has not finished');

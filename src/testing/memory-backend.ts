@@ -4,7 +4,7 @@ import { MemoryStore } from '../ledger/memory/memory-store.js';
 import type { Backend } from '../settings/connection.js';
 
 /** @internal A backend whose ids, claims and workers follow `now`. */
-export function backendAt(now: () => number): Backend {
+export function backendAt(now: () => number): Backend & { readonly store: MemoryStore } {
   const stores = new Map<string, MemoryEventStore>();
   const eventStore = (namespace: string): MemoryEventStore => {
     const store = stores.get(namespace) ?? new MemoryEventStore(now);

@@ -18,6 +18,10 @@ export interface Sandbox {
   readonly broker: TestBroker;
   readonly followUps: FollowUps;
   readonly eventStore: EventStore | undefined;
+  /** The time by which commands and timers fall due. */
+  now(): number;
+  /** Wakes whatever waits for a time, after the clock has been moved. */
+  clockMoved(): void;
   /** Stops the worker, and erases what it stored. */
   close(): Promise<void>;
 }
@@ -26,7 +30,8 @@ export interface Sandbox {
 export async function openSandbox(service: Service, given: WorkerOptions, now?: () => number): Promise<Sandbox> {
   const namespace = `behest_test_${randomBytes(8).toString('hex')}`;
   const broker = new TestBroker();
-  const backend = { kind: 'memory', ...(now && backendAt(now)), broker } as const;
+  const memory = now && backendAt(now);
+  const backend = { kind: 'memory', ...memory, broker } as const;
   // Test services run side by side, so a deployment's port would be taken.
   const port = process.env.BEHEST_PORT ? 0 : undefined;
   const options = { partitions: 1, port, ...given, namespace, backend, migrate: true };
@@ -52,5 +57,14 @@ export async function openSandbox(service: Service, given: WorkerOptions, now?: 
     closed ??= worker.stop().finally(() => real?.erase());
     return closed;
   };
-  return { service, worker, broker, followUps, eventStore, close };
+  return {
+    service,
+    worker,
+    broker,
+    followUps,
+    eventStore,
+    now: now ?? Date.now,
+    clockMoved: () => memory?.store.clock.jumped(),
+    close,
+  };
 }

@@ -105,6 +105,7 @@ export async function startTestService(service: Service, options: TestServiceOpt
       expectOwnClock();
       expectWhole('the time to advance by', ms, 0, Number.MAX_SAFE_INTEGER);
       time += ms;
+      sandbox.clockMoved();
     },
     async waitForEvent(type, matches = () => true, more = {}) {
       const known = service.sourced?.events.has(type?.type) === true;

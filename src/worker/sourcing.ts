@@ -46,6 +46,7 @@ export class Sourcing {
       store,
       broker,
       claims: ledger.kept,
+      clock: ledger.store.clock,
       meter: env.observer.meter,
       stopped: this.#stopped.signal,
       dispatch,

@@ -54,6 +54,9 @@ async function work(store: EventStore, round: string): Promise<void> {
   const [{ position }] = await subscriptions.checkpoints(view);
   await saveInstance(subscriptions, view, position, round, { state: null, position: position + 1 });
   await instanceOf(subscriptions, view, round);
+  await subscriptions.nextTimers('view', ['other']);
+  await subscriptions.dueInstances(view, HOUR_MS, 10);
+  await subscriptions.timersHandled(view);
   await subscriptions.advance(view, position, position + 1);
   await subscriptions.reset({ name: 'view', tenant: 'other' }, 0);
 }

@@ -34,7 +34,11 @@ export class MemoryEventStore implements EventStore {
   readonly hasSql = false;
   readonly sql = NO_SQL;
   readonly #logs = new Map<string, StoredEvent[]>();
-  readonly subscriptions = new MemorySubscriptions(this.#logs, (change) => this.#tell(change));
+  readonly subscriptions = new MemorySubscriptions(
+    this.#logs,
+    (change) => this.#tell(change),
+    () => this.#now(),
+  );
   readonly #streams = new Map<string, Stream>();
   readonly #commands = new Map<string, Recorded & { readonly until: number }>();
   readonly #fenced = new Set<string>();

@@ -12,6 +12,7 @@ import type {
 interface Progress {
   position: number;
   handled: number;
+  timersHandled: number;
   error: string | undefined;
   readonly instances: Map<string, ProcessInstance>;
 }
@@ -25,12 +26,27 @@ interface Subscription {
 
 const byName = ([a]: readonly [string, unknown], [b]: readonly [string, unknown]): number => (a < b ? -1 : 1);
 
+function isFurther(instance: ProcessInstance, stored: ProcessInstance | undefined, checkpoint: number): boolean {
+  // A timer does not move the checkpoint, so a late save of one must not bring back an instance that has stopped.
+  if (!stored) return instance.fired === undefined || instance.position > checkpoint;
+  return (instance.position - stored.position || (instance.fired ?? 0) - (stored.fired ?? 0)) > 0;
+}
+
+/** The instances that have timers, soonest first. */
+function byDue(progress: Progress | undefined): { id: string; due: number }[] {
+  return [...(progress?.instances ?? [])]
+    .flatMap(([id, { state, timers }]) => (state !== null && timers?.[0] ? [{ id, due: timers[0].due }] : []))
+    .sort((one, other) => one.due - other.due);
+}
+
 export class MemorySubscriptions implements SubscriptionStore {
   readonly #logs: ReadonlyMap<string, readonly EventMark[]>;
   readonly #tell: (change: Change) => void;
+  readonly #now: () => number;
   readonly #subscriptions = new Map<string, Subscription>();
 
-  constructor(logs: ReadonlyMap<string, readonly EventMark[]>, tell: (change: Change) => void) {
+  constructor(logs: ReadonlyMap<string, readonly EventMark[]>, tell: (change: Change) => void, now: () => number) {
+    this.#now = now;
     this.#logs = logs;
     this.#tell = tell;
   }
@@ -81,7 +97,7 @@ export class MemorySubscriptions implements SubscriptionStore {
     const progress = this.#progress(checkpoint);
     if (!progress || !this.#fits(checkpoint, from, to)) return false;
     for (const [id, instance] of instances ?? [])
-      if ((progress.instances.get(id)?.position ?? 0) < instance.position) progress.instances.set(id, instance);
+      if (isFurther(instance, progress.instances.get(id), from)) progress.instances.set(id, instance);
     if (!this.mayAdvance(checkpoint, from, to)) return false;
     progress.position = to;
     progress.error = undefined;
@@ -97,6 +113,8 @@ export class MemorySubscriptions implements SubscriptionStore {
     progress.handled = Math.max(progress.handled, progress.position);
     progress.position = Math.min(to, this.#logs.get(checkpoint.tenant)?.length ?? 0);
     progress.error = undefined;
+    const handled = Math.min(this.#now(), (byDue(progress)[0]?.due ?? Infinity) - 1);
+    progress.timersHandled = Math.max(progress.timersHandled, handled);
     progress.instances.clear();
     this.#tell('subscriptions');
   }
@@ -137,6 +155,28 @@ export class MemorySubscriptions implements SubscriptionStore {
     return found;
   }
 
+  async nextTimers(name: string, except: readonly string[]): Promise<(Checkpoint & { due: number })[]> {
+    return (await this.checkpoints({ name }))
+      .filter(({ tenant, paused, error }) => !paused && error === undefined && !except.includes(tenant))
+      .flatMap((checkpoint) =>
+        byDue(this.#progress(checkpoint))
+          .slice(0, 1)
+          .map(({ due }) => ({ ...checkpoint, due })),
+      )
+      .sort((one, other) => one.due - other.due);
+  }
+
+  async dueInstances(checkpoint: CheckpointName, time: number, limit: number): Promise<string[]> {
+    return byDue(this.#progress(checkpoint))
+      .filter(({ due }) => due <= time)
+      .slice(0, limit)
+      .map(({ id }) => id);
+  }
+
+  async timersHandled(checkpoint: CheckpointName): Promise<number> {
+    return this.#progress(checkpoint)?.timersHandled ?? 0;
+  }
+
   #fits(checkpoint: CheckpointName, from: number, to: number): boolean {
     const { tenant, seen } = checkpoint;
     const log = this.#logs.get(tenant) ?? [];
@@ -148,7 +188,7 @@ export class MemorySubscriptions implements SubscriptionStore {
     const byTenant = this.#subscriptions.get(name)?.byTenant;
     if (!byTenant || !this.#logs.has(tenant)) return undefined;
     if (!byTenant.has(tenant))
-      byTenant.set(tenant, { position: 0, handled: 0, error: undefined, instances: new Map() });
+      byTenant.set(tenant, { position: 0, handled: 0, timersHandled: 0, error: undefined, instances: new Map() });
     return byTenant.get(tenant);
   }
 }

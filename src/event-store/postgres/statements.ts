@@ -28,6 +28,9 @@ export const STATEMENTS = {
   reset: onCheckpoint('reset'),
   stop: onCheckpoint('stop'),
   instances: read('instances'),
+  nextTimers: read('next-timers'),
+  dueInstances: read('due-instances'),
+  timersHandled: read('timers-handled'),
 };
 
 export const EXPIRE: string = read('expire');

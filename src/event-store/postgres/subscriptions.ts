@@ -10,13 +10,28 @@ import { fromStored, type Runner, toStored } from './statements.js';
 
 type CheckpointRow = Omit<Checkpoint, 'error'> & { readonly error: string | null };
 type ChangedRow = Omit<ChangedCheckpoints, 'checkpoints'> & { readonly checkpoints: CheckpointRow[] };
-type InstanceRow = ProcessInstance & { readonly id: string | null };
+
+interface InstanceRow extends Pick<ProcessInstance, 'state' | 'position'> {
+  readonly id: string | null;
+  readonly timers: string | null;
+  readonly fired: number | null;
+}
 
 const namesOf = ({ name, tenant }: CheckpointName): string[] => [toStored(name), toStored(tenant)];
 
 function checkpointFrom(row: CheckpointRow): Checkpoint {
   const error = row.error === null ? undefined : fromStored(row.error);
   return { ...row, name: fromStored(row.name), tenant: fromStored(row.tenant), error };
+}
+
+function instanceFrom({ state, position, timers, fired }: InstanceRow): ProcessInstance {
+  return timers === null && fired === null
+    ? { state, position }
+    : { state, position, timers: JSON.parse(timers ?? '[]'), fired: fired ?? undefined };
+}
+
+function rowOf([id, { state, position, timers, fired }]: readonly [string, ProcessInstance]): object {
+  return { id: toStored(id), state, position, fired, timers: timers && JSON.stringify(timers), due: timers?.[0]?.due };
 }
 
 export class PostgresSubscriptions implements SubscriptionStore {
@@ -62,9 +77,7 @@ export class PostgresSubscriptions implements SubscriptionStore {
 
   async advance(checkpoint: CheckpointName, from: number, to: number, instances?: ProcessInstances): Promise<boolean> {
     const { position = null, id = null } = checkpoint.seen ?? {};
-    const saved = instances?.size
-      ? JSON.stringify(Array.from(instances, ([name, instance]) => ({ id: toStored(name), ...instance })))
-      : null;
+    const saved = instances?.size ? JSON.stringify(Array.from(instances, rowOf)) : null;
     const values = [...namesOf(checkpoint), from, to, position, id, saved, this.#runner.channel];
     return (await this.#background.run<{ moved: boolean }>('advance', ...values)).rows[0]?.moved === true;
   }
@@ -101,8 +114,22 @@ export class PostgresSubscriptions implements SubscriptionStore {
       ids.map(toStored),
     );
     if (rows.length === 0) return undefined;
-    return new Map(
-      rows.flatMap(({ id, state, position }) => (id === null ? [] : [[fromStored(id), { state, position }]])),
-    );
+    return new Map(rows.flatMap((row) => (row.id === null ? [] : [[fromStored(row.id), instanceFrom(row)]])));
+  }
+
+  async nextTimers(name: string, except: readonly string[]): Promise<(Checkpoint & { due: number })[]> {
+    const values = [toStored(name), except.map(toStored)];
+    const { rows } = await this.#background.run<CheckpointRow & { due: number }>('nextTimers', ...values);
+    return rows.map((row) => ({ ...checkpointFrom(row), due: row.due }));
+  }
+
+  async dueInstances(checkpoint: CheckpointName, time: number, limit: number): Promise<string[]> {
+    const values = [...namesOf(checkpoint), Math.floor(time), limit];
+    return (await this.#background.run<{ id: string }>('dueInstances', ...values)).rows.map(({ id }) => fromStored(id));
+  }
+
+  async timersHandled(checkpoint: CheckpointName): Promise<number> {
+    const { rows } = await this.#background.run<{ time: number | null }>('timersHandled', ...namesOf(checkpoint));
+    return rows[0]?.time ?? 0;
   }
 }

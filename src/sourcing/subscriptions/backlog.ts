@@ -10,6 +10,7 @@ const READ_ALL_MS = 60_000;
 export class TenantBacklog {
   readonly #store: SubscriptionStore;
   readonly #name: string;
+  readonly #hasTimers: boolean;
   readonly #waiting = new Set<string>();
   readonly #taken = new Set<string>();
   readonly #stopped = new Map<string, Checkpoint>();
@@ -17,7 +18,9 @@ export class TenantBacklog {
   #cursor: string | undefined;
   #readAllAt = 0;
 
-  constructor(store: SubscriptionStore, name: string) {
+  /** One that `hasTimers` can stop in a tenant in which it is not behind. */
+  constructor(store: SubscriptionStore, name: string, hasTimers = false) {
+    this.#hasTimers = hasTimers;
     this.#store = store;
     this.#name = name;
   }
@@ -39,16 +42,18 @@ export class TenantBacklog {
     for (const tenant of this.#waiting) if (asked.push(tenant) >= this.#taken.size + count) break;
     const since = performance.now() < this.#readAllAt ? this.#cursor : undefined;
     const { cursor, complete, checkpoints } = await this.#store.changedCheckpoints(this.#name, since, asked);
+    const atTimers =
+      complete && this.#hasTimers ? await this.#store.checkpoints({ name: this.#name, stopped: true }) : [];
     this.#cursor = cursor;
     this.#due = new Map();
     if (complete) {
       this.#readAllAt = performance.now() + READ_ALL_MS;
       this.#stopped.clear();
     }
-    for (const checkpoint of checkpoints) {
+    for (const checkpoint of [...checkpoints, ...atTimers]) {
       const { tenant, position, head, paused, error } = checkpoint;
       this.#stopped.delete(tenant);
-      if (position < head && error !== undefined) this.#stopped.set(tenant, checkpoint);
+      if ((position < head || this.#hasTimers) && error !== undefined) this.#stopped.set(tenant, checkpoint);
       else if (position < head && !paused) this.#due.set(tenant, checkpoint);
     }
     for (const tenant of complete ? this.#waiting : asked) if (!this.#due.has(tenant)) this.#waiting.delete(tenant);

@@ -6,8 +6,9 @@ import type { Command } from '../../definition/command.js';
 import type { Reply } from '../../definition/dispatch.js';
 import type { RecordedEvent } from '../../definition/event.js';
 import type { EventDispatchOptions, SubscriptionContext } from '../../definition/subscription-spec.js';
+import type { Timer } from '../../event-store/port.js';
 import { derivedCommandId } from '../../pipeline/attempt/follow-ups.js';
-import { messageOf, shorten } from '../../protocol/text.js';
+import { messageOf, quote, shorten } from '../../protocol/text.js';
 import { causeOf } from '../../telemetry/cause.js';
 import type { Logger } from '../../telemetry/log.js';
 import { eventLabel } from '../event-coding.js';
@@ -15,10 +16,11 @@ import { type EventPage, type HaltReason, Interrupted } from './event-page.js';
 
 export const DEFAULT_TIMEOUT_MS = 30_000;
 
-/** One try at one event, under the subscription's time limit. */
+/** One try at one event, or at a timer that the event led to, under the subscription's time limit. */
 export class EventAttempt {
   readonly #page: EventPage;
   readonly #event: RecordedEvent;
+  readonly #timer: Timer | undefined;
   readonly #number: number;
   readonly #limit: TimeLimit;
   readonly #aborted = deferred<never>();
@@ -26,10 +28,11 @@ export class EventAttempt {
   #controller: AbortController | undefined;
   #log: Logger | undefined;
 
-  constructor(page: EventPage, event: RecordedEvent, number: number) {
+  constructor(page: EventPage, event: RecordedEvent, number: number, timer?: Timer) {
     const { timeoutMs = DEFAULT_TIMEOUT_MS } = page.subscription.work.spec;
     this.#page = page;
     this.#event = event;
+    this.#timer = timer;
     this.#number = number;
     this.#limit = new TimeLimit(timeoutMs, () =>
       this.#abort(new DOMException(`it passed its time limit of ${timeoutMs} ms`, 'TimeoutError')),
@@ -77,6 +80,7 @@ export class EventAttempt {
       event.id,
       command?.name,
       number,
+      ...(this.#timer ? [this.#timer.name, this.#timer.due] : []),
     ]);
     const all = { ...options, id, correlationId: event.correlationId, causationId: event.id };
     return this.#call('dispatch', () =>
@@ -123,13 +127,14 @@ export async function attemptWithRetries(
   page: EventPage,
   event: RecordedEvent,
   work: (attempt: EventAttempt) => Promise<unknown>,
+  timer?: Timer,
 ): Promise<'done' | 'skipped' | HaltReason> {
   const { name, retry, work: declared } = page.subscription;
   const { onError = 'stop' } = declared.spec;
   const { log } = page.dependencies.settings;
   for (let number = 1; page.mayGoOn(); number++) {
     try {
-      await work(new EventAttempt(page, event, number));
+      await work(new EventAttempt(page, event, number, timer));
       return 'done';
     } catch (error) {
       // A worker that has lost its lease must not skip an event, or stop the subscription, for its successor.
@@ -143,6 +148,7 @@ export async function attemptWithRetries(
         correlation_id: correlationId,
         stream,
         version,
+        timer: timer?.name,
         attempt: number,
         cause,
       };
@@ -155,7 +161,10 @@ export async function attemptWithRetries(
         return 'skipped';
       } else {
         log.warn(fields, 'a subscription failed on an event for the last time');
-        return { error: `it failed at ${eventLabel(event)} (${event.type}): ${shorten(messageOf(error), 1000)}` };
+        const what = timer ? `the timer ${quote(timer.name)} from ` : '';
+        return {
+          error: `it failed at ${what}${eventLabel(event)} (${event.type}): ${shorten(messageOf(error), 1000)}`,
+        };
       }
     }
   }

@@ -5,7 +5,8 @@ import type { EventPage, HaltReason } from './event-page.js';
 
 /**
  * Handles a page at least once: events with one `groupOf` in order, and up to `lanes` groups at a time. The checkpoint
- * then moves to just before the first event that is not done, by `advance` if that is given.
+ * then moves to just before the first event that is not done, by `advance` if that is given. `before` is work that must be
+ * done ahead of an event, and has attempts of its own.
  */
 export async function runInLanes(
   page: EventPage,
@@ -13,6 +14,7 @@ export async function runInLanes(
   groupOf: (event: RecordedEvent) => string,
   work: (event: RecordedEvent, attempt: EventAttempt) => Promise<unknown>,
   advance?: (to: number) => Promise<boolean>,
+  before?: (event: RecordedEvent) => Promise<HaltReason | undefined>,
 ): Promise<HaltReason | undefined> {
   const groups = new Map<string, RecordedEvent[]>();
   for (const event of page.events) {
@@ -29,9 +31,11 @@ export async function runInLanes(
       // What comes before a failure is still done, so that the checkpoint can go right up to it.
       for (const event of group) {
         if (event.position > firstHalt) break;
-        const result = await attemptWithRetries(page, event, (attempt) =>
-          traceEvent(page, event, () => observeEvent(page, event, () => work(event, attempt))),
-        );
+        const result =
+          (before && (await before(event))) ??
+          (await attemptWithRetries(page, event, (attempt) =>
+            traceEvent(page, event, () => observeEvent(page, event, () => work(event, attempt))),
+          ));
         if (typeof result === 'string') {
           left.delete(event);
         } else {

@@ -32,6 +32,11 @@ export class PageInstances {
     return this.#known.get(id);
   }
 
+  /** Undefined also if it has not been loaded. */
+  known(id: string): ProcessInstance | undefined {
+    return this.#known.get(id);
+  }
+
   set(id: string, instance: ProcessInstance): void {
     for (const instances of [this.#known, this.#changed, this.#unsaved]) instances.set(id, instance);
     this.#saveSoon();

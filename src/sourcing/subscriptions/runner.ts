@@ -14,16 +14,21 @@ import type { EventAttempt } from './event-attempt.js';
 import type { EventPage, HaltReason } from './event-page.js';
 import { runInLanes } from './lanes.js';
 import { runProcessManager } from './process-managers.js';
+import { runTimers } from './process-timers.js';
 import { project } from './projections.js';
 import { publish } from './publishers.js';
+import { TimerTurns } from './timer-turns.js';
 
 /** In case a notification is missed. */
 const POLL_MS = 1000;
 const PAUSE_AFTER_INTERRUPTION_MS = 200;
 const WARN_EVERY_INTERRUPTIONS = 25;
 const TENANTS_AT_ONCE = 16;
+/** Fewer than `TENANTS_AT_ONCE`, so that timers leave room for events. */
+const TENANTS_WITH_TIMERS_AT_ONCE = 8;
 /** Pages shrink when they take longer, which bounds what a crash repeats and how long a strong command waits. */
 const PAGE_MS = 500;
+const TIMERS_IN_A_PAGE = 256;
 
 function consume(page: EventPage): Promise<HaltReason | undefined> {
   const { work } = page.subscription;
@@ -40,6 +45,8 @@ function consume(page: EventPage): Promise<HaltReason | undefined> {
 interface PageUnderWay {
   readonly from: number;
   readonly halt: AbortController;
+  /** Set if it fires timers in place of handling events: when it was last found that it may go on. */
+  timersCheckedAt?: number;
   ended?: Promise<void>;
   /** The last event of its page, once that has been read. */
   seen?: EventMark | undefined;
@@ -54,6 +61,8 @@ export class SubscriptionRunner {
   readonly #leases: Leases;
   readonly #halted: AbortSignal;
   readonly #pages = new Map<string, PageUnderWay>();
+  /** Undefined unless it is a process manager with `timedOut`. */
+  readonly #timers: TimerTurns | undefined;
   /** Undefined while another worker has the lease. */
   #backlog: TenantBacklog | undefined;
   #interruptions = 0;
@@ -72,6 +81,9 @@ export class SubscriptionRunner {
     this.#types = types;
     this.#leases = leases;
     this.#halted = halted;
+    const { work, name } = subscription;
+    if (work.kind === 'process manager' && work.spec.timedOut)
+      this.#timers = new TimerTurns(dependencies.store.subscriptions, name, dependencies.clock);
   }
 
   get problems(): string[] {
@@ -90,21 +102,31 @@ export class SubscriptionRunner {
   /** Resolves once it has been halted and its events under way are done. */
   async run(): Promise<void> {
     const { name } = this.#subscription;
-    const { subscriptions } = this.#dependencies.store;
+    const {
+      store: { subscriptions },
+      clock,
+    } = this.#dependencies;
+    const unlisten = clock.onJump(() => this.alarm.ring());
     this.#halted.addEventListener('abort', () => {
+      unlisten();
       for (const { halt } of this.#pages.values()) halt.abort();
     });
-    for (; !this.#halted.aborted; await this.alarm.sleep(POLL_MS)) {
+    for (; !this.#halted.aborted; await this.alarm.sleep(this.#sleepMs)) {
       if (!this.#leases.holds(name)) {
         this.#backlog = undefined;
         continue;
       }
       if (this.#leaseIsNew) await subscriptions.retry(name);
       this.#leaseIsNew = false;
-      this.#backlog ??= new TenantBacklog(subscriptions, name);
+      this.#backlog ??= new TenantBacklog(subscriptions, name, this.#timers !== undefined);
       await this.#startDue(this.#backlog);
     }
     await Promise.all([...this.#pages.values()].map((page) => page.ended));
+  }
+
+  get #sleepMs(): number {
+    const next = this.#backlog && this.#timers?.next;
+    return next === undefined ? POLL_MS : Math.max(1, Math.min(POLL_MS, next - this.#dependencies.clock.now()));
   }
 
   async #startDue(backlog: TenantBacklog): Promise<void> {
@@ -116,10 +138,15 @@ export class SubscriptionRunner {
     // A page that retries for ever would not find out by itself about a pause, a reset, a deletion or a restore.
     for (const [tenant, page] of busy) {
       if (!this.#pages.has(tenant)) continue;
+      if (page.timersCheckedAt !== undefined) {
+        await this.#checkTimers(tenant, page);
+        continue;
+      }
       const position = backlog.positionOf(tenant);
       const moved = checksItself ? position === undefined : position !== page.from;
       if (moved || (mayBeRestored && (await this.#hasLostEvents(tenant, page)))) page.halt.abort();
     }
+    if (this.#timers) await this.#startTimers(this.#timers);
     while (this.#pages.size < TENANTS_AT_ONCE && !backlog.isEmpty) {
       const checkpoint = backlog.take();
       if (!checkpoint) return this.alarm.ring();
@@ -128,12 +155,28 @@ export class SubscriptionRunner {
     }
   }
 
+  async #startTimers(timers: TimerTurns): Promise<void> {
+    const due = await timers.look(this.#pages.keys());
+    const firing = [...this.#pages.values()].filter((page) => page.timersCheckedAt !== undefined).length;
+    for (const checkpoint of due.slice(0, TENANTS_WITH_TIMERS_AT_ONCE - firing)) this.#start(checkpoint, 'timers');
+  }
+
+  /** The backlog knows nothing of a tenant that has caught up, so it cannot tell whether its timers may go on. */
+  async #checkTimers(tenant: string, page: PageUnderWay): Promise<void> {
+    if (performance.now() - (page.timersCheckedAt ?? 0) < POLL_MS) return;
+    page.timersCheckedAt = performance.now();
+    const [found] = await this.#dependencies.store.subscriptions.checkpoints({ name: this.#subscription.name, tenant });
+    if (found?.position !== page.from || found.paused) page.halt.abort();
+  }
+
   async #hasLostEvents(tenant: string, { seen }: PageUnderWay): Promise<boolean> {
     return seen !== undefined && isLost(this.#dependencies.store, tenant, seen);
   }
 
-  #start(checkpoint: Checkpoint): void {
+  #start(checkpoint: Checkpoint, turn: 'events' | 'timers' = 'events'): void {
     const page: PageUnderWay = { from: checkpoint.position, halt: sharedAbortController() };
+    if (turn === 'timers') page.timersCheckedAt = performance.now();
+    this.#timers?.noteTurn(checkpoint.tenant, turn);
     const follow = async (): Promise<void> => {
       const halt = await this.#runPage(checkpoint, page).catch(
         (error: unknown): HaltReason => ({ error: messageOf(error) }),
@@ -166,6 +209,11 @@ export class SubscriptionRunner {
     const { stream, events: listed } = subscription.work.spec;
     const mayGoOn = (): boolean => !halted.aborted && !this.#halted.aborted && this.#leases.holds(subscription.name);
     if (!mayGoOn()) return { interrupted: true };
+    const { work } = subscription;
+    if (underWay.timersCheckedAt !== undefined && work.kind === 'process manager') {
+      const page = { dependencies, subscription, checkpoint, events: [], end: checkpoint.position, halted, mayGoOn };
+      return runTimers(page, work.spec, TIMERS_IN_A_PAGE);
+    }
     const storedEvents = await observeRead(dependencies.settings, () =>
       dependencies.store.readAll(checkpoint.tenant, checkpoint.position, size),
     );

@@ -1,5 +1,5 @@
 -- No row unless the checkpoint is at $4. A row without an id says that it is, when none of the instances exists.
-select i.id, i.state::text, i.position::float8
+select i.id, i.state::text, i.position::float8, i.timers::text, i.fired::float8
 from (
   select (select id from behest.subscriptions where namespace = $1 and name = $2) as subscription,
     (select id from behest.logs where namespace = $1 and tenant = $3) as log
