@@ -38,11 +38,12 @@ export class Dev {
     renameSync(`${file}~`, file);
   }
 
-  /** It has no --to, so it can never fall back on a Kafka at the default address. */
   send(request: string, data: object, flags: string[] = [], folder = '.'): ReturnType<typeof start>['ended'] {
     const [node, main] = this.#behest;
     const args = [main, 'send', request, '--data', JSON.stringify(data), '--timeout', '1m', ...flags];
-    return start(node, args, { cwd: join(this.#cwd, folder), env: NO_SERVERS }).ended;
+    // A send that falls back on Kafka stops at this wrong setting, before it tries the default address.
+    const env = { ...NO_SERVERS, BEHEST_CONNECT_TIMEOUT_MS: 'no Kafka' };
+    return start(node, args, { cwd: join(this.#cwd, folder), env }).ended;
   }
 
   async stop(): Promise<number> {

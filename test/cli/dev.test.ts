@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer, type IncomingMessage, request } from 'node:http';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
@@ -45,7 +45,7 @@ describe('a service in behest dev', () => {
   afterAll(() => dev.stop());
 
   test('is found by behest send from a subfolder, and has the variables of .env under those of the shell', async () => {
-    const { code, stdout } = await dev.send('greet', {}, [], 'src/deep');
+    const { code, stdout } = await dev.send('greet', {}, ['--to', 'shop.orders'], 'src/deep');
     expect([code, jsonLines(stdout)]).toMatchObject([0, [{ response: 201, data: ['good day', 'shell'] }]]);
     expect(dev.running.stdout).toMatch(/warning: line 3 of .*\.env is ignored/);
     expect(dev.running.stdout).not.toContain('secret');
@@ -70,6 +70,11 @@ describe('a service in behest dev', () => {
     await expect.poll(() => dev.running.stdout).toMatch(/201 done {2}chain/);
     await dev.prints(/201 done {2}greet/);
     await expect.poll(() => dev.running.stderr).toMatch(/nothing reads this topic in memory.*shop\.post\.commands/);
+  });
+
+  test('is passed over by a send to another service', async () => {
+    const { code, stderr } = await dev.send('greet', {}, ['--to', 'shop.stock']);
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/"no Kafka".* No behest dev runs shop\.stock/)]);
   });
 
   test('is passed over by a send that has KAFKA_BROKERS', async () => {
@@ -120,7 +125,7 @@ test('behest dev restarts for whatever the service imports, and outlives each mi
     'shared/typed.ts': 'export const = ',
     'shared/native.mjs': "export { default } from './inner.mjs';",
     'shared/inner.mjs': 'export default 1;',
-    'app/data.json': '{"n":1}',
+    'app/data.json': '{"n":1,}',
     'app/service.ts': serviceWith(
       `import { typed } from '@shared/typed.js'; import native from '@shared/native.mjs'; import data from './data.json';`,
       'read: () => [typed, native, data.n, process.env.N]',
@@ -136,6 +141,8 @@ test('behest dev restarts for whatever the service imports, and outlives each mi
   dev.save('../shared/typed.ts', "export { typed } from '../app/new/file.js';");
   await dev.prints(/Cannot find module '\.\.\/app\/new\/file\.js'/);
   dev.save('new/file.ts', 'export const typed: number = 1;');
+  await dev.prints(/could not be loaded: .*data\.json/);
+  writeFileSync(join(cwd, 'app/data.json'), '{"n":1}');
   const [, url] = await dev.prints(READY);
 
   dev.save('../shared/inner.mjs', 'export default 2;');

@@ -4,6 +4,7 @@ import type { DispatchOptions } from '../../definition/dispatch.js';
 import { RETURNING } from '../../definition/dispatch.js';
 import type { PartialAddress } from '../../protocol/address.js';
 import type { JsonObject } from '../../protocol/json-value.js';
+import { messageOf } from '../../protocol/text.js';
 import { type Draft, type InputFlags, readDrafts } from '../input/drafts.js';
 import * as value from '../input/flag-values.js';
 import { quietLogLevel } from '../log-level.js';
@@ -54,7 +55,7 @@ async function send(request: string, file: string | undefined, given: Flags): Pr
   const isDelayed = (given.delay ?? 0) > 0 || Number(given.at) > Date.now();
   const flags = { ...given, wait: given.wait && (!isDelayed || given.timeout !== undefined) };
   const drafts = await readDrafts(file, flags);
-  const { to, url } = await destinationOf(flags);
+  const { to, url, advice } = await destinationOf(flags);
   if (flags.format === 'avro') {
     await (await import('../input/avro-drafts.js')).checkAvroDrafts(request, drafts, { ...flags, to });
   }
@@ -73,6 +74,8 @@ async function send(request: string, file: string | undefined, given: Flags): Pr
     returning: flags.returning,
     format: flags.format,
     logLevel: quietLogLevel(),
+  }).catch((error: unknown) => {
+    throw advice === undefined ? error : new Error(`${messageOf(error)}. ${advice}`);
   });
   try {
     process.exitCode = await sendAll(drafts, (draft) => deliver(client, request, draft, flags));

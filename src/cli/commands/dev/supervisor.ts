@@ -101,7 +101,7 @@ export class Supervisor {
   }
 
   #fail(failure: string): void {
-    this.#watcher.addProjects(this.#options.projects);
+    this.#watcher.addProjects(this.#options.projects, failure);
     this.#settle({ failure });
     this.#options.tell({ event: 'failed', failure });
   }

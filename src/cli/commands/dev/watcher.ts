@@ -2,7 +2,7 @@ import { type Dirent, readdirSync, type Stats, statSync } from 'node:fs';
 import { join } from 'node:path';
 
 const MAX_PROJECT_ENTRIES = 5000;
-const SOURCE = /\.([cm]?[jt]sx?|json)$/;
+const CODE = /\.[cm]?[jt]sx?$/;
 
 function statOf(path: string): Stats | undefined {
   try {
@@ -26,14 +26,16 @@ function entriesOf(folder: string): Dirent[] {
 }
 
 /** Source files and folders, the nearest first. A folder changes when a file is added to it. */
-function sourcesIn(projects: readonly string[]): string[] {
+function sourcesIn(projects: readonly string[], failure: string): string[] {
   const folders = new Set(projects);
   const others: string[] = [];
   for (const folder of folders) {
     if (folders.size + others.length > MAX_PROJECT_ENTRIES) break;
     for (const entry of entriesOf(folder)) {
       const path = join(folder, entry.name);
-      if (entry.name === 'node_modules' || SOURCE.test(entry.name)) others.push(path);
+      // Other JSON may be a log of this very failure, and would restart the service for ever.
+      const isBlamed = entry.name.endsWith('.json') && failure.includes(entry.name);
+      if (entry.name === 'node_modules' || CODE.test(entry.name) || isBlamed) others.push(path);
       else if (entry.isDirectory()) folders.add(path);
     }
   }
@@ -71,8 +73,8 @@ export class Watcher {
   }
 
   /** For a service that does not load. The remedy may be a file that it never reached, or that does not exist yet. */
-  addProjects(projects: readonly string[]): void {
-    this.#others = new Map(sourcesIn(projects).map((path) => [path, versionOf(path)]));
+  addProjects(projects: readonly string[], failure: string): void {
+    this.#others = new Map(sourcesIn(projects, failure).map((path) => [path, versionOf(path)]));
   }
 
   changed(): string | undefined {

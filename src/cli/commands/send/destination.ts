@@ -16,6 +16,8 @@ export interface DestinationFlags {
 export interface Destination {
   readonly to: PartialAddress;
   readonly url?: string;
+  /** For when it is out of reach. It is set if nobody chose Kafka, which is only the last resort. */
+  readonly advice?: string;
 }
 
 /** The first flag that only Kafka can obey. */
@@ -43,5 +45,6 @@ export async function destinationOf(flags: DestinationFlags): Promise<Destinatio
   if (url === undefined && asksForKafka && announcedFor(to).length > 0) {
     complain(`sending through Kafka, and not straight to behest dev, because ${asksForKafka} is set`);
   }
-  return { to, url };
+  if (url !== undefined || asksForKafka) return { to, url };
+  return { to, advice: `No behest dev runs ${namespaceOf(to)} in this project either` };
 }
