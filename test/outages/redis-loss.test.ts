@@ -127,6 +127,21 @@ test('the loss of one shard is a loss', async () => {
   await expect.poll(() => worker.status().problems).toEqual(LOST);
 });
 
+test('an idle worker on shards reads a few marks a second, and all in turn', async () => {
+  const { app, redis, start } = await shop();
+  const worker = await start({ redisUrl: await rentedRedis({ shards: 'checked', lacks: ['CLUSTER'] }, redis.url) });
+  const startedAt = performance.now();
+  await redis.call('CONFIG', 'RESETSTAT');
+  const reads = async () =>
+    Number(/cmdstat_hmget:calls=(\d+)/.exec(String(await redis.call('INFO', 'commandstats')))?.[1] ?? 0);
+  // Nine reads take three looks, which are a second apart.
+  await expect.poll(reads).toBeGreaterThan(8);
+  expect(performance.now() - startedAt).toBeGreaterThan(1500);
+  // This mark is not among the first that are read.
+  await redis.call('DEL', new Keys(app.namespace).mark('N'));
+  await expect.poll(() => worker.status().problems).toEqual(LOST);
+});
+
 test('evicted ids are a loss', async () => {
   const { app, redis, start } = await shop({ 'maxmemory-policy': 'volatile-lru' });
   const worker = await start();

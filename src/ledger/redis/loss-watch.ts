@@ -10,7 +10,7 @@ const REPEAT_MS = 60_000;
 /** The least time between two stamps. Writes that are lost before a stamp follows them go unnoticed. */
 const STAMP_MS = { oneMark: 25, manyMarks: 250 };
 
-/** One worker's watch for a Redis that has lost data. It stamps the marks after writes, and checks them each second. */
+/** One worker's watch for a Redis that has lost data. It stamps the marks after writes, and looks at them each second. */
 export class LossWatch {
   /** The loss that stands, in words. */
   loss: string | undefined;
@@ -68,7 +68,9 @@ export class LossWatch {
     for (;;) {
       await sleep(CHECK_MS, this.#connection.closed);
       if (mayAskInfo) await this.#countEvictions();
-      await this.check();
+      // A check is one call for each mark, which is too much for an idle worker on a Cluster.
+      const mayGlance = this.#marks.count > 1 && !this.loss && this.#evictedAt === undefined;
+      if (!mayGlance || !(await this.#marks.glance(this.#receipts))) await this.check();
     }
   }
 

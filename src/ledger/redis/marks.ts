@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { ID_TAGS, Keys } from '../keys.js';
 import type { Connection } from './connection.js';
 import { SCRIPTS } from './scripts.js';
@@ -35,6 +36,9 @@ export function receiptsIn(notes: readonly string[]): Receipt[] {
   });
 }
 
+/** With 64 marks, each has its turn in 16 glances. A shard has many, so its loss is mostly seen at the first. */
+const MARKS_PER_GLANCE = 4;
+
 type Answer = readonly [lost: string, last: string];
 
 /** Undefined while a stamp has reached only some of the marks. */
@@ -59,6 +63,9 @@ function describe(answers: readonly Answer[]): string | undefined {
 export class Marks {
   readonly #connection: Connection;
   readonly #keys: string[];
+  /** What each mark said at the last check. */
+  #checked: readonly Answer[] = [];
+  #glances = 0;
 
   /** Shards lose their data one by one, so a `sharded` Redis has a mark beside each of the ids' hash tags. */
   constructor(connection: Connection, namespace: string, sharded: boolean) {
@@ -74,7 +81,15 @@ export class Marks {
   /** Records any loss that it finds, for all to see. `last` is the stamp that anyone wrote last. */
   async check(receipts: readonly Receipt[], update: MarkUpdate): Promise<{ loss?: string; last?: Receipt }> {
     const answers = await this.#ask('check', receipts, update);
+    this.#checked = answers;
     return { loss: describe(answers), last: lastReceiptIn(answers) };
+  }
+
+  /** Whether the next few marks are as the last check left them. Every stamp goes to all, so any of them shows a new one. */
+  async glance(receipts: readonly Receipt[]): Promise<boolean> {
+    const from = (this.#glances++ * MARKS_PER_GLANCE) % this.count;
+    const answers = await this.#ask('read', receipts, undefined, from, from + MARKS_PER_GLANCE);
+    return isDeepStrictEqual(answers, this.#checked.slice(from, from + MARKS_PER_GLANCE));
   }
 
   /** Changes nothing. */
@@ -87,10 +102,18 @@ export class Marks {
     return this.#ask('clear', []).then(describe);
   }
 
-  #ask(action: string, receipts: readonly Receipt[], update?: MarkUpdate): Promise<Answer[]> {
+  #ask(
+    action: string,
+    receipts: readonly Receipt[],
+    update?: MarkUpdate,
+    from = 0,
+    to = this.count,
+  ): Promise<Answer[]> {
     const oldestFirst = receipts.toSorted((a, b) => a.stamp - b.stamp);
-    const asking = this.#keys.map((key, place) => {
-      const stamps = oldestFirst.filter(({ marks }) => place < marks).map(({ writer, stamp }) => [writer, stamp]);
+    const asking = this.#keys.slice(from, to).map((key, place) => {
+      const stamps = oldestFirst
+        .filter(({ marks }) => from + place < marks)
+        .map(({ writer, stamp }) => [writer, stamp]);
       const ask = JSON.stringify({ action, known: Object.fromEntries(stamps), ...update });
       return this.#connection.run(SCRIPTS.mark, [key], [ask]);
     });
