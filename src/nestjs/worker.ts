@@ -59,7 +59,8 @@ export class BehestWorker {
   async start(): Promise<void> {
     // The service is made even with no worker, so that a wrong option is refused.
     const { service } = this;
-    if (this.#options.runsWorker) this.#worker = await startWorker(service, this.#options.settings);
+    // Nest repeats its start-up hooks for a connected microservice that has `deferInitialization`.
+    if (this.#options.runsWorker) this.#worker ??= await startWorker(service, this.#options.settings);
   }
 
   /** @internal */

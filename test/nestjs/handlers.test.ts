@@ -84,6 +84,16 @@ describe('a method with @Handle', () => {
     expect(await client.request(Greet, { name: 'Sam' })).toMatchObject({ status: 403 });
   });
 
+  it('passes a limit and a breaker on, and handle checks them', async () => {
+    class Limited {
+      @Handle(Greet, { limit: { concurrency: 2 }, breaker: { after: 7 } })
+      greet() {}
+    }
+    const { worker } = await startApp({ providers: [Limited] }, { worker: false });
+    expect(worker.service.handlers.get('greet')).toMatchObject({ limit: { concurrency: 2 }, breaker: { after: 7 } });
+    expect(() => Handle(Greet, { breaker: { after: 0 } })).toThrow('breaker.after');
+  });
+
   it('gets a new instance for each command if it depends on the request, which is then its ctx', async () => {
     @Injectable({ scope: Scope.REQUEST })
     class Current {
