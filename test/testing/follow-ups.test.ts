@@ -76,6 +76,7 @@ describe('a scenario passes', () => {
 
   test.each([
     ['for another service', [Elsewhere, { n: 1 }, { to: mail }], {}],
+    ['that is delayed', [Elsewhere, { n: 1 }, { to: mail, delayMs: 86_400_000 }], {}],
     ['for another topic', [Elsewhere, { n: 1 }, { topic: 'other' }], {}],
     [
       'for a service that shares the topic',
