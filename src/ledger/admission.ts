@@ -1,8 +1,20 @@
 import type { Outcome } from '../protocol/outcome.js';
 import { holdOf } from './claims.js';
 import type { Entry } from './entry.js';
-import { openWrite, UNFINISHED_LIFE_MS } from './id-records.js';
-import { belongsTo, encodeRecord, type Finished, type IdRecord, interrupted, NO_HISTORY, recordIn } from './records.js';
+import { lifeOf, openWrite } from './id-records.js';
+import { type ParkedId, parkedRecord, supersedes } from './parked-ids.js';
+import {
+  belongsTo,
+  encodeRecord,
+  type Finished,
+  furthest,
+  type IdRecord,
+  interrupted,
+  NO_HISTORY,
+  type ParkedMark,
+  type Reserved,
+  recordIn,
+} from './records.js';
 import { type LedgerParts, Reservation, type StoredOutcome } from './reservation.js';
 
 /** One delivery that asks for its id. */
@@ -12,6 +24,10 @@ export interface AdmissionRequest {
   readonly tooLate?: Outcome;
   /** The record that the id is expected to have, which spares a round trip if it is right. */
   readonly lastSeen?: string;
+  /** Set if it has come back from parking. */
+  readonly returned?: ParkedId;
+  /** It will be parked, and not started. */
+  readonly toPark?: boolean;
 }
 
 export type Admission =
@@ -20,10 +36,29 @@ export type Admission =
   | ({ readonly state: 'finished'; readonly first: boolean; readonly position?: number } & StoredOutcome)
   /** A living worker has it, perhaps this one. */
   | { readonly state: 'busy' }
+  /** Another delivery of it is parked, or has come back. */
+  | { readonly state: 'parked'; readonly mark: ParkedMark }
   /** The id belongs to another request, other data or another sender. */
   | { readonly state: 'conflict' };
 
 export type LookUpRequest = Pick<Entry, 'idDigest' | 'tenant' | 'guard' | 'lifeMs'>;
+
+const NEW_ID = { history: NO_HISTORY };
+
+/** The mark of another delivery, which alone may run the command. */
+export function parkedElsewhere({ parked }: Reserved, { returned }: AdmissionRequest): ParkedMark | undefined {
+  return parked && !supersedes(returned?.parked, parked) ? parked : undefined;
+}
+
+/** What a new reservation goes on from. `record` has no owner. */
+function startOf(
+  record: Reserved | undefined,
+  { returned, toPark }: AdmissionRequest,
+): Pick<Reserved, 'history' | 'parked' | 'toPark'> {
+  if (!record && !returned && !toPark) return NEW_ID;
+  const history = furthest(record?.history ?? NO_HISTORY, returned?.history ?? NO_HISTORY);
+  return { history, parked: returned && { ...record?.parked, ...returned.parked }, toPark };
+}
 
 /** Reserves all new ids in one call. An id that turns out to be anything else gets a promise of its own. */
 export async function admitAll(
@@ -33,14 +68,16 @@ export async function admitAll(
   const { keys, sessions, records } = parts;
   const session = sessions.current.opened ? sessions.current : await sessions.opened();
   const reservations: (Reservation | undefined)[] = [];
-  const writes = requests.map(({ entry, tooLate, lastSeen = '' }) => {
+  const writes = requests.map((request) => {
+    const { entry, tooLate, returned } = request;
+    const lastSeen = request.lastSeen ?? (returned ? encodeRecord(parkedRecord(returned)) : '');
     const key = keys.id(entry.idDigest);
     const seen = recordIn(lastSeen);
-    const history = seen?.state === 'reserved' && seen.token === '' ? seen.history : undefined;
-    const isFree = seen ? history && belongsTo(seen, entry) : !tooLate;
-    const reservation = isFree ? new Reservation(parts, entry, key, session, history ?? NO_HISTORY) : undefined;
+    const unowned = seen?.state === 'reserved' && seen.token === '' ? seen : undefined;
+    const isFree = seen ? unowned && belongsTo(seen, entry) && !parkedElsewhere(unowned, request) : !tooLate;
+    const reservation = isFree ? new Reservation(parts, entry, key, session, startOf(unowned, request)) : undefined;
     reservations.push(reservation);
-    return openWrite(key, lastSeen, reservation?.stored ?? '', UNFINISHED_LIFE_MS);
+    return openWrite(key, lastSeen, reservation?.stored ?? '', reservation ? lifeOf(reservation) : 0);
   });
   return (await records.swapAll(writes)).map((swapped, index) => {
     const request = requests[index] as AdmissionRequest;
@@ -73,6 +110,8 @@ async function admitFrom(parts: LedgerParts, request: AdmissionRequest, found: s
     const record = recordIn(stored);
     if (record && !belongsTo(record, entry)) return conflictWith(parts, entry, record);
     if (record?.state === 'finished') return answerFrom(parts, entry, record, stored);
+    const mark = record && parkedElsewhere(record, request);
+    if (mark) return { state: 'parked', mark };
     if (record?.token) {
       if (await sessions.lives(record.token)) return { state: 'busy' };
       const recovered = await durableOutcomes.recover(entry.idDigest, stored, record);
@@ -94,9 +133,9 @@ async function admitFrom(parts: LedgerParts, request: AdmissionRequest, found: s
       continue;
     }
 
-    const history = !record ? NO_HISTORY : record.token ? interrupted(record).history : record.history;
-    const reservation = new Reservation(parts, entry, key, await sessions.opened(), history);
-    const swapped = await records.swap(key, stored, reservation.stored, UNFINISHED_LIFE_MS);
+    const start = startOf(record?.token ? interrupted(record) : record, request);
+    const reservation = new Reservation(parts, entry, key, await sessions.opened(), start);
+    const swapped = await records.swap(key, stored, reservation.stored, lifeOf(reservation));
     if (swapped !== true) {
       stored = swapped;
       continue;

@@ -4,7 +4,7 @@ import type { ClaimSelector } from '../definition/claim.js';
 import { type Outcome, succeeded } from '../protocol/outcome.js';
 import { indexOf, ownerName, slotHalf, valueId } from './claim-names.js';
 import type { DurableOutcomes } from './durable-outcomes.js';
-import { type IdRecords, UNFINISHED_LIFE_MS } from './id-records.js';
+import { type IdRecords, lifeOf } from './id-records.js';
 import { ID_DIGEST_LENGTH, type Keys } from './keys.js';
 import {
   type ClaimCall,
@@ -24,6 +24,9 @@ const CALL_WEIGHT = 0.5;
 const NOT_YET_MS = 1000;
 const HANDLER_TIMEOUT = 504;
 const OWNER_SELECTOR = ['owner', 'field', 'scope', 'ignoreCase'];
+
+/** Called before each wait for rivals. `parked` is the id digest of one that is parked. It gives up by throwing. */
+export type OnRivals = (parked: string | undefined) => Promise<void>;
 
 /** Names the provisional claims of one reservation. */
 export function holdOf(idDigest: string, token: string): string {
@@ -72,20 +75,16 @@ export class Claims {
 
   /**
    * Repeats `attempt` until no rival's provisional claim is in the way, and gives the places of the values that are
-   * taken. `onWait` is called before each wait.
+   * taken.
    */
-  retryPastRivals(
-    space: string,
-    attempt: () => Promise<ClaimConflicts>,
-    onWait?: () => Promise<void>,
-  ): Promise<number[]> {
+  retryPastRivals(space: string, attempt: () => Promise<ClaimConflicts>, onWait?: OnRivals): Promise<number[]> {
     const retry = async (first: ClaimConflicts): Promise<number[]> => {
       for (let answer = first, waits = 1; ; answer = await attempt(), waits++) {
         const [rivals, taken] = answer;
         if (rivals.length === 0) return taken;
         const cleared = await Promise.all([...new Set(rivals)].map((rival) => this.#resolve(space, rival)));
-        if (!cleared.includes(false)) continue;
-        await onWait?.();
+        if (cleared.every((answer) => answer === true)) continue;
+        await onWait?.(cleared.find((answer) => typeof answer === 'string'));
         await sleep(answer === NOT_YET ? NOT_YET_MS : backoff(waits, 2, 100));
       }
     };
@@ -128,20 +127,21 @@ export class Claims {
     return this.call(call.op, call.space, call);
   }
 
-  /** Ends a rival's hold if its fate is known, and fences its command first if its worker is lost. */
-  async #resolve(space: string, hold: string): Promise<boolean> {
+  /** Ends a rival's hold if its fate is known, and fences its command first if its worker is lost. A parked one gives its id digest. */
+  async #resolve(space: string, hold: string): Promise<boolean | string> {
     if (hold === '') return false;
     const [idDigest, token] = [hold.slice(0, ID_DIGEST_LENGTH), hold.slice(ID_DIGEST_LENGTH)];
     const key = this.#keys.id(idDigest);
     const stored = await this.#records.read(key);
     const record = recordIn(stored);
+    if (record?.state === 'reserved' && record.parked?.hold === token) return record.token === '' && idDigest;
     if (record?.token === token) {
       if (record.state === 'finished') return this.finishFor(space, idDigest, token, record.outcome);
       if (await this.#sessions.lives(token)) return false;
       const recovered = await this.#durableOutcomes.recover(idDigest, stored, record);
       if (recovered === undefined) return false;
       if (recovered !== stored) return this.#resolve(space, hold);
-      const fenced = await this.#records.swap(key, stored, encodeRecord(interrupted(record)), UNFINISHED_LIFE_MS);
+      const fenced = await this.#records.swap(key, stored, encodeRecord(interrupted(record)), lifeOf(record));
       if (fenced !== true) return this.#resolve(space, hold);
     }
     await this.call('finish', space, { hold, keep: false });

@@ -1,4 +1,5 @@
 import type { LedgerStore, Swap, Swapped } from './port.js';
+import type { Reserved } from './records.js';
 import type { Session, Sessions } from './sessions.js';
 
 const CALL_SIZE = 1000;
@@ -7,6 +8,11 @@ const WEIGHT_LENGTH = 2048;
 
 /** Added to the life of a record that is not final, so that it outlasts any delay in its redelivery. */
 export const UNFINISHED_LIFE_MS = 30 * 24 * 3_600_000;
+
+/** Nothing bounds how long a request stays paused. */
+const PARKED_LIFE_MS = 10 * 365 * 24 * 3_600_000;
+
+export const lifeOf = ({ parked }: Pick<Reserved, 'parked'>): number => (parked ? PARKED_LIFE_MS : UNFINISHED_LIFE_MS);
 
 export interface Write extends Swap {
   /** Set if only the holder of a reservation may make it. A refusal then means that it was fenced, and ends its session. */

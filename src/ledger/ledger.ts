@@ -7,6 +7,7 @@ import type { Entry } from './entry.js';
 import { IdRecords, UNFINISHED_LIFE_MS } from './id-records.js';
 import { type KeptClaims, keptClaims } from './kept-claims.js';
 import { idDigest, Keys } from './keys.js';
+import { ParkedIds } from './parked-ids.js';
 import type { LedgerStore } from './port.js';
 import { belongsTo, decodeRecord, encodeRecord, type IdRecord, isSameSender, NO_HISTORY, recordIn } from './records.js';
 import type { LedgerParts, Reservation, StoredOutcome } from './reservation.js';
@@ -32,6 +33,7 @@ const CLOSE_MS = 2000;
 /** One worker's view of which ids are running or finished, and who has which unique value. */
 export class Ledger {
   readonly kept: KeptClaims;
+  readonly parked: ParkedIds;
   /** Resolves when the outcomes that only Redis will have, of those settled so far, are stored or refused. */
   plainOutcomesStored: Promise<unknown> | undefined;
   readonly store: LedgerStore;
@@ -45,6 +47,7 @@ export class Ledger {
     const claims = new Claims(store, { keys, records, sessions, durableOutcomes });
     this.store = store;
     this.#parts = { keys, sessions, records, claims, durableOutcomes };
+    this.parked = new ParkedIds(this.#parts);
     this.kept = keptClaims(claims, keys, options.hasTenants);
   }
 
@@ -83,7 +86,7 @@ export class Ledger {
     const swapped = await records.swap(keys.id(entry.idDigest), '', noted, UNFINISHED_LIFE_MS);
     if (swapped === true || swapped === '') return { record: noted, decided: noted === '' };
     const record = decodeRecord(swapped);
-    return { record: swapped, decided: record.state === 'finished' || !belongsTo(record, entry) };
+    return { record: swapped, decided: record.state === 'finished' || !!record.parked || !belongsTo(record, entry) };
   }
 
   /** Stores the outcomes, in order. False for each whose reservation is lost. */
@@ -134,7 +137,7 @@ export class Ledger {
     if (guard && request.guard ? !isSameSender(guard, request.guard) : guard !== request.guard) return undefined;
     if (record.state === 'reserved') {
       // A living worker that has not reserved it has it queued, or has just handed its partition to another.
-      const token = record.token || record.releasedBy;
+      const token = record.token || (!record.parked && record.releasedBy);
       if (token && (await sessions.lives(token))) return 'running';
       stored = (await durableOutcomes.recover(request.idDigest, stored, record)) ?? stored;
       const recovered = recordIn(stored) ?? record;

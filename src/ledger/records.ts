@@ -25,9 +25,42 @@ export interface History {
   readonly crashes: number;
   /** It is running with no other command beside it. */
   readonly alone: boolean;
+  /** Starts that ended in a wait, and spent no attempt. */
+  readonly waits: number;
 }
 
-export const NO_HISTORY: History = { failures: 0, interruptions: 0, crashes: 0, alone: false };
+export const NO_HISTORY: History = { failures: 0, interruptions: 0, crashes: 0, alone: false, waits: 0 };
+
+/** The number of its next start. */
+export const attemptOf = ({ failures, interruptions, waits }: History): number => 1 + failures + interruptions + waits;
+
+/** Redis and the parking topic each have a parked command's history, and either may be the older. */
+export function furthest(one: History, other: History): History {
+  const most = (count: Exclude<keyof History, 'alone'>): number => Math.max(one[count], other[count]);
+  const [failures, interruptions, crashes] = [most('failures'), most('interruptions'), most('crashes')];
+  return { failures, interruptions, crashes, alone: one.alone, waits: most('waits') };
+}
+
+/** A parked entry. */
+export interface Waiter {
+  /** Names its command partition. */
+  readonly index: string;
+  /** Its name in that partition's index. */
+  readonly name: string;
+  /** Of its record on the command topic. */
+  readonly offset: number;
+  /** The digest of its reply address or, for a rival, of its id. */
+  readonly to: string;
+}
+
+/** Says that a command is parked, and where. It stays until the command ends, so that no other delivery runs it. */
+export interface ParkedMark extends Waiter {
+  readonly generation: number;
+  /** The token under which it holds unique values. */
+  readonly hold?: string;
+  /** The duplicates and rivals to wake when it ends. */
+  readonly waiters?: readonly Waiter[];
+}
 
 /** Who may have the outcome, as digests. */
 export interface Guard {
@@ -46,6 +79,9 @@ export interface Reserved {
   readonly sender: string | undefined;
   /** The token that gave it up. No record then comes twice, so a swap that arrives very late finds nothing to match. */
   readonly releasedBy?: string;
+  readonly parked?: ParkedMark;
+  /** It is reserved only to be parked, so the loss of its worker is no interruption. */
+  readonly toPark?: boolean;
 }
 
 export interface Finished {
@@ -75,6 +111,25 @@ interface Extras {
   t?: string;
   p?: number;
   l?: 1;
+  w?: number;
+  q?: 1;
+  k?: [...PackedWaiter, generation: number, hold?: string, ...waiters: PackedWaiter[]];
+}
+
+type PackedWaiter = [index: string, name: string, offset: number, to: string];
+
+const pack = ({ index, name, offset, to }: Waiter): PackedWaiter => [index, name, offset, to];
+const unpack = ([index, name, offset, to]: PackedWaiter): Waiter => ({ index, name, offset, to });
+
+function packMark(mark: ParkedMark): Extras['k'] {
+  const { generation, hold = '', waiters = [] } = mark;
+  return hold || waiters.length > 0
+    ? [...pack(mark), generation, hold, ...waiters.map(pack)]
+    : [...pack(mark), generation];
+}
+
+function unpackMark([index, name, offset, to, generation, hold, ...waiters]: NonNullable<Extras['k']>): ParkedMark {
+  return { index, name, offset, to, generation, hold: hold || undefined, waiters: waiters.map(unpack) };
 }
 
 const HEAD = 1 + FINGERPRINT_LENGTH;
@@ -90,7 +145,11 @@ export function encodeRecord(record: IdRecord): string {
     const { failures, interruptions, crashes, alone } = record.history;
     const h: Extras['h'] = failures + interruptions > 0 ? [failures, interruptions, crashes, alone] : undefined;
     const r = record.releasedBy;
-    return `R${fingerprint}${token}${g || h || r ? `\n${JSON.stringify({ g, h, s: record.sender, r })}` : ''}`;
+    const w = record.history.waits || undefined;
+    const q = record.toPark ? 1 : undefined;
+    const k = record.parked && packMark(record.parked);
+    const extras = g || h || r || w || q || k ? `\n${JSON.stringify({ g, h, s: record.sender, r, w, q, k })}` : '';
+    return `R${fingerprint}${token}${extras}`;
   }
   const { time, status, body } = record.outcome;
   const a = record.attempts === 1 ? undefined : record.attempts;
@@ -112,7 +171,7 @@ export function decodeRecord(text: string): IdRecord {
   const guard = extras.g && { principal: extras.g[0], bearer: extras.g[1] };
   if (text[0] === 'R') {
     const [failures, interruptions, crashes, alone] = extras.h ?? [0, 0, 0, false];
-    const history = { failures, interruptions, crashes, alone };
+    const history = { failures, interruptions, crashes, alone, waits: extras.w ?? 0 };
     return {
       state: 'reserved',
       fingerprint,
@@ -121,6 +180,8 @@ export function decodeRecord(text: string): IdRecord {
       history,
       sender: extras.s,
       releasedBy: extras.r,
+      parked: extras.k && unpackMark(extras.k),
+      toPark: extras.q === 1 || undefined,
     };
   }
   const time = Number.parseInt(text.slice(HEAD, TIME_END), 36);
@@ -158,7 +219,13 @@ export function belongsTo(
 
 /** The reservation once its worker is known to be lost. */
 export function interrupted(record: Reserved): Reserved {
-  const { failures, interruptions, crashes, alone } = record.history;
-  const history = { failures, interruptions: interruptions + 1, crashes: crashes + Number(alone), alone: false };
+  if (record.toPark) return { ...record, token: '', toPark: undefined };
+  const { interruptions, crashes, alone } = record.history;
+  const history = {
+    ...record.history,
+    interruptions: interruptions + 1,
+    crashes: crashes + Number(alone),
+    alone: false,
+  };
   return { ...record, token: '', history };
 }

@@ -2,13 +2,22 @@ import type { Claim, ClaimSelector } from '../definition/claim.js';
 import type { Commit, Recorded } from '../event-store/port.js';
 import { type Outcome, succeeded } from '../protocol/outcome.js';
 import { storedClaim } from './claim-names.js';
-import { type Claims, holdOf } from './claims.js';
+import { type Claims, holdOf, type OnRivals } from './claims.js';
 import { DURABLE_MARK, type DurableOutcomes } from './durable-outcomes.js';
 import type { Entry } from './entry.js';
-import { type IdRecords, openWrite, UNFINISHED_LIFE_MS, type Write } from './id-records.js';
+import { type IdRecords, lifeOf, openWrite, UNFINISHED_LIFE_MS, type Write } from './id-records.js';
 import type { Keys } from './keys.js';
 import type { ClaimCall, ClaimConflicts, KeptValue } from './port.js';
-import { belongsTo, decodeRecord, encodeRecord, type Finished, type History } from './records.js';
+import {
+  attemptOf,
+  belongsTo,
+  decodeRecord,
+  encodeRecord,
+  type Finished,
+  type History,
+  type ParkedMark,
+  type Reserved,
+} from './records.js';
 import type { Session, Sessions } from './sessions.js';
 
 export interface LedgerParts {
@@ -26,6 +35,8 @@ export type StoredOutcome = Pick<Finished, 'outcome' | 'attempts' | 'deadLettere
 export class Reservation {
   readonly session: Session;
   history: History;
+  /** Set if the command has come back from parking. */
+  parked: ParkedMark | undefined;
   /** The record as it stands in the store, for as long as this reservation does. */
   stored: string;
   /** Whether it has claimed or released any value. */
@@ -38,16 +49,25 @@ export class Reservation {
   readonly #entry: Entry;
   readonly #key: string;
   readonly #token: string;
-  /** It has been settled or given up. */
+  readonly #toPark: boolean | undefined;
+  /** It has been settled, parked or given up. */
   #ended = false;
 
-  constructor(parts: LedgerParts, entry: Entry, key: string, session: Session, history: History) {
+  constructor(
+    parts: LedgerParts,
+    entry: Entry,
+    key: string,
+    session: Session,
+    from: Pick<Reserved, 'history' | 'parked' | 'toPark'>,
+  ) {
     this.#parts = parts;
     this.#entry = entry;
     this.#key = key;
     this.#token = session.nextToken() + (entry.durable ? DURABLE_MARK : '');
     this.session = session;
-    this.history = history;
+    this.history = from.history;
+    this.parked = from.parked;
+    this.#toPark = from.toPark;
     this.stored = this.#reserved(this.#token);
   }
 
@@ -56,7 +76,7 @@ export class Reservation {
   }
 
   get attempt(): number {
-    return 1 + this.history.failures + this.history.interruptions;
+    return attemptOf(this.history);
   }
 
   /** Resolves once the session is leased again, or lost. */
@@ -67,7 +87,7 @@ export class Reservation {
   /** Stores a change to the history, for a worker that takes over. False if the reservation is lost. */
   async note(change: Partial<History>): Promise<boolean> {
     this.history = { ...this.history, ...change };
-    const write = this.#heldWrite(this.#reserved(this.#token), UNFINISHED_LIFE_MS, this.#entry.idDigest);
+    const write = this.#heldWrite(this.#reserved(this.#token), lifeOf(this), this.#entry.idDigest);
     return (await this.#parts.records.swapAll([write]))[0] === true;
   }
 
@@ -75,11 +95,13 @@ export class Reservation {
    * Takes all of `claims` or none, in place of an earlier attempt's, and gives the places of those that are taken.
    * `check` is called before each try, and gives up by throwing.
    */
-  take(claims: readonly Claim[], check: () => void, onWait: () => Promise<void>): Promise<number[]> {
+  take(claims: readonly Claim[], check: () => void, onWait: OnRivals): Promise<number[]> {
     const ask = { hold: this.#hold, claims: claims.map((claim) => storedClaim(claim, this.#entry.idDigest)) };
     const space = this.#space;
     const attempt = (): Promise<ClaimConflicts> => {
       check();
+      // Both calls go in one batch, so no rival comes between them.
+      if (!this.hasHold) this.#freeFormerHold();
       this.hasHold = true;
       return this.#parts.claims.call('take', space, ask);
     };
@@ -92,6 +114,7 @@ export class Reservation {
 
   /** Has `values` freed if the outcome is a success, in place of an earlier attempt's. */
   async stage(values: readonly KeptValue[]): Promise<void> {
+    if (!this.hasHold) this.#freeFormerHold();
     this.hasHold = this.hasStaged = true;
     await this.#parts.claims.call('stage', this.#space, { hold: this.#hold, values });
   }
@@ -135,11 +158,32 @@ export class Reservation {
     // A lost session's commands were interrupted, and whoever takes them over must know.
     if (this.#ended || this.session.aborted) return;
     this.#ended = true;
-    if (this.hasHold) await this.#parts.claims.call('finish', this.#space, { hold: this.#hold, keep: false });
+    if (this.parked) this.#keepParked(this.parked);
+    else if (this.hasHold) await this.#parts.claims.call('finish', this.#space, { hold: this.#hold, keep: false });
     this.history = { ...this.history, alone: false };
     const held = this.stored;
-    this.stored = this.#reserved('');
-    await this.#parts.records.swap(this.#key, held, this.stored, UNFINISHED_LIFE_MS);
+    this.stored = this.#reserved('', this.#token);
+    await this.#parts.records.swap(this.#key, held, this.stored, lifeOf(this));
+  }
+
+  /** Leaves the id, and its claims, to the delivery that `mark` names. False if the reservation is lost. */
+  async park(mark: ParkedMark): Promise<boolean> {
+    this.#ended = true;
+    this.#keepParked(mark);
+    this.history = { ...this.history, alone: false };
+    const write = this.#heldWrite(this.#reserved(''), lifeOf(this), this.#entry.idDigest);
+    return (await this.#parts.records.swapAll([write]))[0] === true;
+  }
+
+  #keepParked(mark: ParkedMark): void {
+    this.parked = { ...this.parked, ...mark, hold: this.hasHold ? this.#token : this.parked?.hold };
+  }
+
+  /** The claims that it was parked with. If it claims nothing again, the first rival frees them once it has ended. */
+  #freeFormerHold(): void {
+    if (!this.parked?.hold) return;
+    const hold = holdOf(this.#entry.idDigest, this.parked.hold);
+    this.#parts.claims.call('finish', this.#space, { hold, keep: false }).catch(() => {});
   }
 
   /** A rival may come to ask what became of the claims long after the retention. */
@@ -161,10 +205,11 @@ export class Reservation {
     return { key: this.#key, expected, next, lifeMs, settles: true, holder: this.session, lane };
   }
 
-  #reserved(token: string): string {
+  #reserved(token: string, releasedBy?: string): string {
     const { fingerprint, guard, sender } = this.#entry;
-    const releasedBy = token === '' ? this.#token : undefined;
-    return encodeRecord({ state: 'reserved', fingerprint, guard, sender, token, history: this.history, releasedBy });
+    const { history, parked } = this;
+    const toPark = token !== '' && this.#toPark;
+    return encodeRecord({ state: 'reserved', fingerprint, guard, sender, token, history, releasedBy, parked, toPark });
   }
 
   #finished({ outcome, attempts, deadLettered }: StoredOutcome, token: string): string {

@@ -2,6 +2,7 @@ import type { Broker } from '../broker/port.js';
 import type { AvroRecords } from '../codec/avro/records.js';
 import type { Service } from '../definition/service.js';
 import type { Ledger } from '../ledger/ledger.js';
+import type { Parking } from '../parking/parking.js';
 import type { WorkerSettings } from '../settings/worker.js';
 import type { Credential } from './credential.js';
 import type { DeadLetters } from './dead-letters.js';
@@ -13,6 +14,7 @@ export interface Environment {
   readonly settings: WorkerSettings;
   readonly ledger: Ledger;
   readonly broker: Broker;
+  readonly parking: Parking;
   readonly avro: AvroRecords;
   readonly deadLetters: DeadLetters;
   readonly observer: Observer;

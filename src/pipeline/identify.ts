@@ -6,9 +6,10 @@ import type { Entry } from '../ledger/entry.js';
 import { digest, fingerprintOf, idDigest } from '../ledger/keys.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Guard } from '../ledger/records.js';
+import type { ParkedCommand } from '../parking/record.js';
 import { spotOf } from '../protocol/address.js';
 import { normalizeId } from '../protocol/command-id.js';
-import type { Envelope } from '../protocol/envelope.js';
+import { type Envelope, ttlEndOf } from '../protocol/envelope.js';
 import { Rejection, refusal } from '../protocol/rejection.js';
 import { quote } from '../protocol/text.js';
 import { causeOf } from '../telemetry/cause.js';
@@ -40,7 +41,7 @@ function entryOf(
   guard?: Guard,
   sender?: string,
 ): Entry {
-  const ttlLeft = command.ttl === 0 ? 0 : command.timestamp + command.ttl + settings.clockSkewMs - settings.now();
+  const ttlLeft = command.ttl === 0 ? 0 : ttlEndOf(command) + settings.clockSkewMs - settings.now();
   return {
     idDigest: idDigest(tenant, command.id),
     tenant,
@@ -131,4 +132,14 @@ export function identify(
 ): Identified | Promise<Identified> {
   if (env.service.spec.authenticate) return identifySender(env, command, tenant);
   return { entry: entryOf(env, command, tenant ?? tenantOf(env, command, undefined)), principal: undefined };
+}
+
+/** A parked command runs as the principal that it was admitted for, though its bearer may have expired. */
+export function identifyParked(env: IdentifyDependencies, command: Envelope, parked: ParkedCommand): Identified {
+  const { id, tenant = '', fingerprint, guard, sender, principal } = parked;
+  const entry = entryOf(env, command, tenant, guard, sender);
+  return {
+    entry: { ...entry, idDigest: id, fingerprint: fingerprint ?? entry.fingerprint },
+    principal: principal === undefined ? undefined : (parseJson(principal) as Principal),
+  };
 }

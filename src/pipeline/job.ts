@@ -2,7 +2,13 @@ import type { AsyncResource } from 'node:async_hooks';
 import type { IncomingRecord } from '../broker/port.js';
 import type { ReplyForm } from '../codec/reply-form.js';
 import type { Handler } from '../definition/handler.js';
+import type { ParkedMark } from '../ledger/records.js';
 import type { Reservation } from '../ledger/reservation.js';
+import type { Position } from '../parking/entry.js';
+import type { ParkedPartition } from '../parking/parked-partition.js';
+import type { ParkedCommand } from '../parking/record.js';
+import type { ReturnedCommand } from '../parking/returned.js';
+import type { Wait } from '../parking/wait.js';
 import type { Envelope, ReturnAddress } from '../protocol/envelope.js';
 import type { Outcome } from '../protocol/outcome.js';
 import type { Effects } from './effects.js';
@@ -18,6 +24,12 @@ export interface Source {
   readonly keyQueues: Map<string, KeyQueue<Job>>;
   /** Those that are not done, in the order in which they came. */
   readonly jobs: ReadonlySet<Job>;
+  /** Where its commands are parked, if they can be. */
+  readonly parked?: ParkedPartition;
+  /** No worker of the group would run a command ahead of a parked one. */
+  readonly allSeeParked?: boolean;
+  /** It has more commands than it has room for. */
+  readonly crowded?: boolean;
   /** The job is `done` or `unfinished`. Its key's next command has not started yet. */
   ended(job: Job): void;
 }
@@ -37,17 +49,21 @@ export interface JobHost {
   move(job: Job, event: Event): void;
   /** The job holds less, though its state is the same. */
   reschedule(job: Job): void;
+  leaveKey(job: Job): void;
 }
 
 /** One interruption is bad luck. After two, the command may be what kills its worker. */
 const INTERRUPTIONS_BEFORE_ALONE = 2;
 
 /** One delivery of a command. Its fields are in the order in which the stages fill them. */
-export class Job {
+export class Job implements Position {
   readonly env: Environment;
   readonly source: Source;
   /** Null for a command that has no order. */
-  readonly key: string | null;
+  key: string | null;
+  /** Its place in its key's order. The scheduler numbers those that have no record. */
+  offset = -1;
+  tie = 0;
   state: State = 'decoding';
   /** Its source has closed, so it must not start. If it has started, it goes on to its reply. */
   dropped = false;
@@ -60,6 +76,8 @@ export class Job {
   record: IncomingRecord | undefined;
   caller: Caller | undefined;
   origin: Origin | undefined;
+  /** Set if its record has come back from parking. */
+  returned: ReturnedCommand | undefined;
   /** What it counts for in the worker's budget. */
   bytes = 0;
 
@@ -92,10 +110,25 @@ export class Job {
   /** Goes on with an attempt that gave its slot to a rival. */
   resume: (() => void) | undefined;
 
+  /** Why it is waiting, or is to be parked. */
+  wait: Wait | undefined;
+  /** When a wait for a time ends, by Redis's clock. */
+  until = 0;
+  /** When it first met a wait that `maxWaitMs` ends. */
+  waitingSince: number | undefined;
+  /** What this delivery's waits add up to. */
+  waitedMs = 0;
+  /** Its partition needs the room, so even a short wait is parked. */
+  inTheWay = false;
+  /** Why Kafka refused its record for the parking topic. */
+  unparkable: string | undefined;
+  /** Set when its admission finds another delivery parked. */
+  original: ParkedMark | undefined;
+  /** They are parked with it. */
+  replies: ParkedCommand['replies'];
+
   // These are the scheduler's.
   queueEntry: QueueEntry<Job> | undefined;
-  /** Rises with each job that arrives. 0 until it has. */
-  serial = 0;
   holdsPlace = false;
   slots = 0;
   aboutToStart = false;
@@ -153,8 +186,18 @@ export class Job {
     this.lingering = lingering;
   }
 
+  /** Ends its `pause`. */
+  wake(): void {
+    this.#wake?.();
+  }
+
   markDropped(): void {
     this.dropped = true;
-    this.#wake?.();
+    this.wake();
+  }
+
+  /** It goes on as a command that has no order, and its key's next need not wait for it. */
+  leaveKey(): void {
+    this.#host.leaveKey(this);
   }
 }

@@ -1,3 +1,5 @@
+import { isBefore, type Position } from '../parking/entry.js';
+
 /** Counts what has ended lately, by the scheduler's ticks, to say how many more are about to start. */
 export class CompletionRate {
   #tick = 0;
@@ -9,10 +11,15 @@ export class CompletionRate {
     this.#inThisTick++;
   }
 
-  /** A sixteenth of the last two ticks' work, which is about one round trip to Redis in a busy worker. */
-  lookahead(tick: number): number {
+  /** In this tick and the last. */
+  recent(tick: number): number {
     this.#advance(tick);
-    return Math.min(MAX_LOOKAHEAD, (this.#inThisTick + this.#inLastTick) >> 4);
+    return this.#inThisTick + this.#inLastTick;
+  }
+
+  /** A sixteenth of that, which is about one round trip to Redis in a busy worker. */
+  lookahead(tick: number): number {
+    return Math.min(MAX_LOOKAHEAD, this.recent(tick) >> 4);
   }
 
   #advance(tick: number): void {
@@ -25,8 +32,17 @@ export class CompletionRate {
 
 const MAX_LOOKAHEAD = 256;
 
+interface Queued extends Position {
+  readonly admissions: number;
+  readonly starts: number;
+}
+
+/** One that comes from parking may belong further ahead, but never passes one that has started. */
+const passes = (item: Queued, other: Queued): boolean =>
+  isBefore(item, other) && (item.admissions > 0 || other.starts === 0);
+
 /** A command's entry in its key's queue. It has its turn when no entry is ahead of it. */
-export interface QueueEntry<Item> {
+export interface QueueEntry<Item extends Queued> {
   readonly item: Item;
   readonly queue: KeyQueue<Item>;
   /** Rises by one with each entry of the queue. */
@@ -36,9 +52,13 @@ export interface QueueEntry<Item> {
 }
 
 /** The commands of one key, in order, that have not passed their turn. */
-export class KeyQueue<Item> {
+export class KeyQueue<Item extends Queued> {
   readonly rate = new CompletionRate();
+  /** The scheduler's tick when it was made. */
+  readonly since: number;
   first: QueueEntry<Item> | undefined;
+  /** The position of the key's first command that is parked, and not in memory. Those from there on may not start. */
+  blockedFrom: Position | undefined;
   /** The earliest entry that has not been offered admission ahead of its turn. */
   nextToAdmit: QueueEntry<Item> | undefined;
   readonly #key: string;
@@ -46,29 +66,36 @@ export class KeyQueue<Item> {
   #last: QueueEntry<Item> | undefined;
   #entries = 0;
 
-  /** `queues` has those of one partition. An item that comes back takes the place that its serial gives it. */
-  static add<Item extends { readonly serial: number }>(
-    queues: Map<string, KeyQueue<Item>>,
-    key: string,
-    item: Item,
-  ): QueueEntry<Item> {
-    const queue = queues.get(key) ?? new KeyQueue(queues, key);
-    let ahead = queue.#last;
-    while (ahead && ahead.item.serial > item.serial) ahead = ahead.ahead;
-    const behind = ahead ? ahead.behind : queue.first;
-    const entry = { item, queue, number: behind?.number ?? queue.#entries++, ahead, behind };
-    if (ahead) ahead.behind = entry;
-    else queue.first = entry;
-    if (behind) behind.ahead = entry;
-    else queue.#last = entry;
-    if (!behind) queue.nextToAdmit ??= entry;
-    return entry;
-  }
-
-  private constructor(queues: Map<string, KeyQueue<Item>>, key: string) {
+  /** `queues` has those of one partition. */
+  constructor(queues: Map<string, KeyQueue<Item>>, key: string, tick: number) {
+    this.since = tick;
     this.#queues = queues;
     this.#key = key;
     queues.set(key, this);
+  }
+
+  /** An item that comes back takes the place that its position gives it. */
+  add(item: Item): QueueEntry<Item> {
+    let ahead = this.#last;
+    while (ahead && passes(item, ahead.item)) ahead = ahead.ahead;
+    const behind = ahead ? ahead.behind : this.first;
+    const entry = { item, queue: this, number: behind?.number ?? this.#entries++, ahead, behind };
+    if (ahead) ahead.behind = entry;
+    else this.first = entry;
+    if (behind) behind.ahead = entry;
+    else this.#last = entry;
+    if (this.nextToAdmit === behind) this.nextToAdmit = entry;
+    return entry;
+  }
+
+  blocks(item: Item): boolean {
+    return this.blockedFrom !== undefined && !isBefore(item, this.blockedFrom);
+  }
+
+  countBefore(position: Position): number {
+    let count = 0;
+    for (let entry = this.first; entry && isBefore(entry.item, position); entry = entry.behind) count++;
+    return count;
   }
 
   remove(entry: QueueEntry<Item>): void {

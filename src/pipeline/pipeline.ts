@@ -1,18 +1,24 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Awaitable } from '../definition/validation.js';
+import type { Position } from '../parking/entry.js';
 import type { DurableHandlers } from './attempt/durable-handlers.js';
 import type { Environment } from './environment.js';
-import type { Job, JobHost } from './job.js';
+import type { Job, JobHost, Source } from './job.js';
+import type { KeyQueue } from './key-queues.js';
 import { Scheduler } from './scheduler.js';
 import { admit, giveBack, lookUp, noteQueued, waitForOwner } from './stages/admit.js';
 import { Authentication } from './stages/authenticate.js';
 import { commit } from './stages/commit.js';
 import { decode } from './stages/decode.js';
 import { end, linger, recover, release } from './stages/end.js';
+import { follow } from './stages/follow.js';
+import { park } from './stages/park.js';
 import { Replies } from './stages/reply.js';
+import { review } from './stages/review.js';
 import { route } from './stages/route.js';
 import { backOff, resume, run } from './stages/run.js';
 import { deadLetter, finishClaims, settle } from './stages/settle.js';
+import { wait } from './stages/wait.js';
 import { type Event, type EventIn, isWaitingToStart, nextState, type State } from './states.js';
 
 /** Does one job's work in a state, and says what happened. Without an event, something else moves the job on. */
@@ -41,7 +47,7 @@ export class Pipeline implements JobHost {
     this.env = env;
     this.authentication = new Authentication(env);
     this.replies = new Replies(env);
-    this.#scheduler = new Scheduler(env.settings.concurrency, noteQueued);
+    this.#scheduler = new Scheduler(env, noteQueued);
 
     // The scheduler moves on those that are queued, ready or resuming, and the claim step those that wait for a rival.
     const stages: { [In in State]?: Stage<In> } = {
@@ -49,9 +55,13 @@ export class Pipeline implements JobHost {
       routing: route,
       authenticating: (job) => this.authentication.identify(job),
       lookingUp: lookUp,
+      reviewing: review,
+      following: follow,
       waitingForOwner: waitForOwner,
       running: (job) => (job.resume ? resume(job) : run(job, this.durable)),
       backingOff: backOff,
+      waiting: wait,
+      parking: park,
       deadLettering: deadLetter,
       lingering: linger,
       recovering: recover,
@@ -94,6 +104,20 @@ export class Pipeline implements JobHost {
 
   reschedule(job: Job): void {
     this.#scheduler.update(job);
+  }
+
+  leaveKey(job: Job): void {
+    this.#scheduler.leaveKey(job);
+  }
+
+  /** Keeps a key's commands from `position` on behind a parked one. Undefined lets all go. */
+  block(queue: KeyQueue<Job>, position: Position | undefined): void {
+    this.#scheduler.block(queue, position);
+  }
+
+  /** Parks what keeps a full source from taking more. */
+  makeRoom(source: Source): void {
+    this.#scheduler.makeRoom(source);
   }
 
   #enter(job: Job, state: State): void {

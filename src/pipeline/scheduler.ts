@@ -1,4 +1,7 @@
 import { Fifo } from '../async/fifo.js';
+import type { Position } from '../parking/entry.js';
+import { makeRoom } from './crowding.js';
+import type { Environment } from './environment.js';
 import type { Job, Source } from './job.js';
 import { CompletionRate, KeyQueue } from './key-queues.js';
 import { type Holding, isStoringOutcome, STATES } from './states.js';
@@ -7,7 +10,12 @@ const TICK_MS = 250;
 /** A command that has waited for this many ticks is not about to start. */
 const STALLED_TICKS = 2;
 
-const isFirst = ({ queueEntry }: Job): boolean => queueEntry?.ahead === undefined;
+/** Nothing of its key is ahead of it, in memory or parked. */
+function isFirst(job: Job): boolean {
+  const entry = job.queueEntry;
+  return !entry || (entry.ahead === undefined && (job.starts > 0 || !entry.queue.blocks(job)));
+}
+
 const wantsAdmission = (job: Job): boolean => job.state === 'queued' && isFirst(job);
 const wantsSlot = (job: Job): boolean => (job.state === 'ready' || job.state === 'resuming') && isFirst(job);
 
@@ -34,6 +42,7 @@ function holdingOf(job: Job): Holding {
  * So two workers that have the same ids in opposite orders never wait for each other for long.
  */
 export class Scheduler {
+  readonly #env: Environment;
   readonly #size: number;
   readonly #noteQueued: (jobs: Job[]) => void;
   readonly #sources = new Set<Source>();
@@ -56,8 +65,9 @@ export class Scheduler {
   #dispatching = false;
 
   /** `noteQueued` gets the commands that have waited long and that Redis has not heard of. */
-  constructor(concurrency: number, noteQueued: (jobs: Job[]) => void) {
-    this.#size = this.#freeSlots = concurrency;
+  constructor(env: Environment, noteQueued: (jobs: Job[]) => void) {
+    this.#env = env;
+    this.#size = this.#freeSlots = env.settings.concurrency;
     this.#noteQueued = noteQueued;
   }
 
@@ -65,8 +75,8 @@ export class Scheduler {
   add(job: Job): void {
     if (job.holdsPlace) return;
     job.holdsPlace = true;
-    job.serial ||= ++this.#arrivals;
-    if (job.key !== null) job.queueEntry = KeyQueue.add(job.source.keyQueues, job.key, job);
+    if (job.offset < 0) job.offset = this.#arrivals++;
+    if (job.key !== null) job.queueEntry = this.#queueOf(job.source, job.key).add(job);
     this.#sources.add(job.source);
     this.#timer ??= setInterval(() => this.#onTick(), TICK_MS).unref();
   }
@@ -83,8 +93,36 @@ export class Scheduler {
     this.#dispatch();
   }
 
+  leaveKey(job: Job): void {
+    this.#passTurn(job);
+    job.key = null;
+    this.add(job);
+  }
+
+  block(queue: KeyQueue<Job>, position: Position | undefined): void {
+    queue.blockedFrom = position;
+    if (!queue.first) return;
+    this.#line(queue.first.item);
+    this.#admitAhead(queue);
+    this.#dispatch();
+  }
+
+  makeRoom(source: Source): void {
+    if (!source.parked || !this.#env.ledger.reachable) return;
+    const crowded = source.crowded === true && this.#freeSlots > 0 && !this.#durableStalled;
+    if (crowded || source.parked.keys.any) makeRoom(source, this.#tick, crowded);
+  }
+
+  #queueOf({ keyQueues, parked }: Source, key: string): KeyQueue<Job> {
+    const known = keyQueues.get(key);
+    if (known) return known;
+    const queue = new KeyQueue(keyQueues, key, this.#tick);
+    parked?.keys.ask(key);
+    return queue;
+  }
+
   #line(job: Job): void {
-    const isAdmitting = job.state === 'admitting' && !(this.#durableStalled && job.handler.durable);
+    const isAdmitting = job.state === 'admitting' && !job.wait && !(this.#durableStalled && job.handler.durable);
     this.#count(job, (isAdmitting && isFirst(job)) || wantsSlot(job));
     if (wantsAdmission(job)) (job.admissions > 0 ? this.#forReadmission : this.#forAdmission).push(job);
     else if (wantsSlot(job)) this.#forSlot.push(job);
@@ -108,7 +146,7 @@ export class Scheduler {
     job.queueEntry = undefined;
     this.#count(job, false);
     // A job that was refused or dropped on the way says nothing of how quickly the others will go.
-    const hadTurn = entry?.ahead === undefined && job.admissions > 0 && !job.dropped;
+    const hadTurn = entry?.ahead === undefined && job.admissions > 0 && !job.dropped && !job.wait;
     if (hadTurn) this.#rate.count(this.#tick);
     if (!entry) return;
     const { queue } = entry;
@@ -125,7 +163,7 @@ export class Scheduler {
     for (let next = queue.nextToAdmit; next && queue.first; next = queue.nextToAdmit) {
       const { state } = next.item;
       const notYetQueued = state === 'decoding' || state === 'routing' || state === 'authenticating';
-      if (notYetQueued || next.number - queue.first.number > lookahead) return;
+      if (notYetQueued || queue.blocks(next.item) || next.number - queue.first.number > lookahead) return;
       queue.nextToAdmit = next.behind;
       if (state === 'queued' && !next.item.dropped) next.item.move('due');
     }
@@ -194,7 +232,8 @@ export class Scheduler {
       if (job.state === 'admitting' && job.handler.durable) this.#count(job, false);
       if (job.state === 'ready' && job.starts === 0 && job !== this.#forSlot.first) job.move('stalled');
     }
-    this.#noteQueued(stalled.filter((job) => job.state === 'queued' && job.lastSeen === undefined));
+    for (const source of this.#sources) this.makeRoom(source);
+    this.#noteQueued(stalled.filter((job) => job.state === 'queued' && job.lastSeen === undefined && !job.returned));
     this.#forAdmission.keep(wantsAdmission);
     this.#forReadmission.keep(wantsAdmission);
     this.#forSlot.keep(wantsSlot);

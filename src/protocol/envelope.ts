@@ -1,5 +1,6 @@
 import type { Address } from './address.js';
 import type { JsonObject } from './json-value.js';
+import { runAtIn } from './run-at.js';
 
 export interface ReplyTo {
   readonly type: 'kafka' | 'http';
@@ -47,11 +48,17 @@ export interface OutgoingCommand {
 /** What it takes to answer a command. It can often be read from an envelope that is otherwise refused. */
 export type ReturnAddress = Pick<Envelope, 'id' | 'correlation_id' | 'requestor' | 'reply_to'>;
 
+/** When its ttl ends. A delayed command's counts from its time. */
+export function ttlEndOf(command: Envelope): number {
+  return command.ttl === 0 ? Infinity : Math.max(command.timestamp, runAtIn(command.meta_data) ?? 0) + command.ttl;
+}
+
 /** Why the command may not start at `now`, or undefined if it may. */
 export function whyOutsideTtl(command: Envelope, now: number, skewMs: number): string | undefined {
   if (command.ttl === 0) return undefined;
   const age = now - command.timestamp;
-  if (age > command.ttl) return `the command is ${age} ms old, past its ttl of ${command.ttl} ms, and was not run`;
+  if (now > ttlEndOf(command))
+    return `the command is ${age} ms old, past its ttl of ${command.ttl} ms, and was not run`;
   if (-age > skewMs)
     return `the command's timestamp is ${-age} ms in the future, and it was not run: check the sender's clock`;
   return undefined;

@@ -1,4 +1,3 @@
-import type { Envelope } from './envelope.js';
 import type { JsonObject } from './json-value.js';
 import { parseTimestamp } from './timestamp.js';
 
@@ -25,6 +24,6 @@ export function runAtIn(metadata: Readonly<JsonObject>): number | undefined {
  * When a delayed command is due, in epoch milliseconds. The time may be in the past. It never throws, since decoding
  * refuses a time that cannot be read, and copies one from a header into `meta_data`.
  */
-export function runAtOf(command: Envelope): number | undefined {
+export function runAtOf(command: { readonly meta_data: Readonly<JsonObject> }): number | undefined {
   return runAtIn(command.meta_data);
 }

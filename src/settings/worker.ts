@@ -11,7 +11,7 @@ import {
 import { readDatabaseUrl } from './database-url.js';
 import { DEFAULT_LIMITS, type Limits, MIB } from './limits.js';
 import { LISTENER_OPTIONS, type ListenerOptions, type ListenerSettings, readListenerSettings } from './listener.js';
-import { flag, listOf, readSetting, text, topicName, whole } from './read.js';
+import { flag, listOf, oneOf, readSetting, text, topicName, whole } from './read.js';
 import { REDIS_OPTIONS, type RedisOptions, readRedisTarget } from './redis.js';
 import type { RedisTarget } from './redis-target.js';
 import { REGISTRY_OPTIONS, type RegistryOptions, type RegistrySettings, readRegistrySettings } from './registry.js';
@@ -52,6 +52,12 @@ export interface WorkerOptions
   readonly maxHeldRecords?: number;
   /** Fetching pauses at this many bytes of unfinished records, counting what parsing adds. Default 64 MiB. */
   readonly maxHeldBytes?: number;
+  /** `off` parks nothing new and works off what is parked, which is the step before a rollback. Default `on`. */
+  readonly parking?: 'on' | 'off';
+  /** A command that is delayed for longer is refused. Default 400 days. */
+  readonly maxDelayMs?: number;
+  /** A command that has met `retryLater`, `unavailable` or an unanswered `ctx.request` for this long gets 503. Default 3 days. */
+  readonly maxWaitMs?: number;
   /** A compressed batch that expands past this stops its partition. Default 16 MiB. */
   readonly maxBatchBytes?: number;
   /** Items that the arrays and maps of one Avro command declare, in all. Default 1,000,000. */
@@ -91,6 +97,7 @@ export interface WorkerOptions
 }
 
 const HOUR_MS = 3_600_000;
+const DAY_MS = 24 * HOUR_MS;
 
 /** The default, the least and the most of each number. */
 const NUMBERS = {
@@ -103,6 +110,8 @@ const NUMBERS = {
   abortGraceMs: [5000, 0],
   maxHeldRecords: [2000, 1, 10_000],
   maxHeldBytes: [64 * MIB, 1],
+  maxDelayMs: [400 * DAY_MS, 0, 3000 * DAY_MS],
+  maxWaitMs: [3 * DAY_MS, 1, 3000 * DAY_MS],
   maxBatchBytes: [16 * MIB, 1],
   databaseConnections: [10, 1],
   cacheSize: [10_000, 1],
@@ -128,7 +137,7 @@ export const WORKER_OPTIONS = [
   ...REGISTRY_OPTIONS,
   ...LISTENER_OPTIONS,
   ...['redisUrl', 'namespace', 'topic', 'deadLetterTopic', 'followUpSecret', 'credential', 'databaseUrl', 'migrate'],
-  'httpPrefix',
+  ...['httpPrefix', 'parking'],
   'dispatchDefaults',
   ...Object.keys(NUMBERS),
 ];
@@ -144,6 +153,7 @@ export interface WorkerSettings extends ConnectionSettings, ListenerSettings, Re
   readonly databaseUrl: string | undefined;
   readonly migrate: boolean;
   readonly httpPrefix: string;
+  readonly parking: 'on' | 'off';
   /** The time of day, which a test can move. Time limits and leases do not follow it. */
   readonly now: () => number;
 }
@@ -208,6 +218,7 @@ export function readWorkerSettings(identity: Address, options: WorkerOptions, us
     databaseUrl: usesDatabase ? readSetting(options, 'databaseUrl', databaseUrl) : undefined,
     migrate: readSetting(options, 'migrate', flag) ?? true,
     httpPrefix: readSetting(options, 'httpPrefix', pathPrefix) ?? '',
+    parking: readSetting(options, 'parking', oneOf(['on', 'off'] as const)) ?? 'on',
     now: options.backend?.now ?? (() => Date.now()),
     namespace,
     topics,

@@ -1,9 +1,5 @@
 import { Notifier } from '../async/deferred.js';
-
-export interface Amount {
-  count: number;
-  bytes: number;
-}
+import type { Amount } from '../parking/returned.js';
 
 /**
  * Bounds the records that a worker holds. A partition may take more only while it holds less than what is still free,

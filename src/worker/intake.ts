@@ -1,5 +1,6 @@
 import { endsWithin, sleep } from '../async/time.js';
 import type { Feed, GroupMember, IncomingRecord } from '../broker/port.js';
+import type { Amount } from '../parking/returned.js';
 import type { Environment } from '../pipeline/environment.js';
 import { idFields, idsIn } from '../pipeline/ids-in.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
@@ -13,7 +14,7 @@ const MAX_CHECK_MS = 1000;
 
 /** The worker's membership of its group, and the partitions that this gives it. */
 export class Intake {
-  readonly budget: Budget;
+  readonly #budgets: readonly Budget[];
   readonly #env: Environment;
   readonly #parts: PartitionParts;
   /** Each with the reason why it has stopped, if it has. */
@@ -24,7 +25,9 @@ export class Intake {
 
   constructor(pipeline: Pipeline) {
     const { settings } = pipeline.env;
-    this.budget = new Budget({ count: settings.maxHeldRecords, bytes: settings.maxHeldBytes });
+    const limit = { count: settings.maxHeldRecords, bytes: settings.maxHeldBytes };
+    const [budget, returnBudget] = [new Budget(limit), new Budget(limit)];
+    this.#budgets = [budget, returnBudget];
     this.#env = pipeline.env;
     const onStuck = (record: IncomingRecord, error: unknown): void => {
       const { topic, partition, offset } = record;
@@ -34,7 +37,22 @@ export class Intake {
       );
       this.rewind();
     };
-    this.#parts = { pipeline, budget: this.budget, onStuck };
+    const onParkingLost = ({ topic, partition }: Feed, error: unknown): void => {
+      settings.log.warn(
+        { topic, partition, cause: messageOf(error) },
+        "lost track of a partition's parked commands: reading again from the committed offsets",
+      );
+      this.#env.parking.recover(error);
+      this.rewind();
+    };
+    const allSeeParked = (): boolean => this.#member?.allSeeParked === true;
+    this.#parts = { pipeline, budget, returnBudget, allSeeParked, onStuck, onParkingLost };
+  }
+
+  /** The records that it has taken from Kafka and not finished. */
+  get held(): Amount {
+    const sum = (part: keyof Amount): number => this.#budgets.reduce((total, { held }) => total + held[part], 0);
+    return { count: sum('count'), bytes: sum('bytes') };
   }
 
   get member(): GroupMember | undefined {
@@ -72,7 +90,7 @@ export class Intake {
     this.#closing.abort();
     for (const partition of this.#partitions.keys()) partition.close();
     const answered = (async () => {
-      while (this.budget.held.count > 0) await this.budget.freed.next();
+      for (const budget of this.#budgets) while (budget.held.count > 0) await budget.freed.next();
     })();
     // With nobody to take over, it is better to stay and commit all.
     while (!(await endsWithin(HANDOVER_MS, answered)) && this.#member?.alone && !this.#left);
@@ -93,7 +111,8 @@ export class Intake {
     const { namespace: group, topics, sessionTimeoutMs, maxHeaders, maxBatchBytes } = this.#env.settings;
     const limits = { maxHeaders, maxBatchBytes };
     const onFeed = (feed: Feed): void => this.#read(feed);
-    this.#member = await this.#env.broker.join({ group, topics, sessionTimeoutMs, limits, onFeed });
+    const seesParked = this.#env.parking.usable;
+    this.#member = await this.#env.broker.join({ group, topics, sessionTimeoutMs, seesParked, limits, onFeed });
     this.#left = undefined;
     if (this.#closing.signal.aborted) await this.leave();
   }

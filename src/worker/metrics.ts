@@ -54,7 +54,7 @@ function writeWorker(out: Exposition, { env, meter, intake, store, ready }: Metr
   out.gauge('behest_commands_in_flight', 'Commands taken and not yet answered.', meter.inFlight);
   out.gauge('behest_handlers_running', 'Attempts under way.', meter.running);
   out.gauge('behest_handlers_limit', 'Attempts that may be under way at once.', env.settings.concurrency);
-  out.gauge('behest_held_bytes', 'The memory that unfinished records take.', intake.budget.held.bytes);
+  out.gauge('behest_held_bytes', 'The memory that unfinished records take.', intake.held.bytes);
   out.counter('behest_sessions_lost_total', 'Times that the worker was taken for dead.', meter.sessionsLost);
   out.counter('behest_event_loop_busy_seconds_total', "Time that the worker's thread was not idle.", busy);
 }

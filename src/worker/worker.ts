@@ -10,6 +10,7 @@ import type { Service } from '../definition/service.js';
 import type { HttpHandler, Listener } from '../http/listener.js';
 import { Routes } from '../http/routes.js';
 import type { KeptClaims } from '../ledger/kept-claims.js';
+import { Parking } from '../parking/parking.js';
 import { Credential } from '../pipeline/credential.js';
 import { DeadLetters } from '../pipeline/dead-letters.js';
 import type { Environment } from '../pipeline/environment.js';
@@ -117,7 +118,8 @@ export async function startWorkerUnless(
   const avro = avroFor(service, settings);
   const deadLetters = new DeadLetters(broker, settings, observer);
   const credential = new Credential(settings);
-  const env: Environment = { service, settings, ledger, broker, avro, deadLetters, observer, credential };
+  const parking = new Parking(broker, ledger, settings, service.handlers.keys());
+  const env: Environment = { service, settings, ledger, broker, parking, avro, deadLetters, observer, credential };
   const pipeline = new Pipeline(env);
   const intake = new Intake(pipeline);
   const inProcess = new InProcessDispatcher(pipeline);
@@ -157,7 +159,7 @@ export async function startWorkerUnless(
       healthy,
       ready: found.length === 0,
       problems: ledger.store.loss ? [...found, ledger.store.loss] : found,
-      held: intake.budget.held.count,
+      held: intake.held.count,
       counts: { ...counts },
     };
   };
@@ -180,12 +182,10 @@ export async function startWorkerUnless(
     // Subscriptions go last, since replies may be waiting for them.
     const drained = Promise.all([intake.drain(), served]).then(() => sourcing?.drain());
     if (!(await endsWithin(limitMs, drained))) {
-      log.warn(
-        { held: intake.budget.held.count },
-        'the stop ran out of time: unfinished commands pass to another worker',
-      );
+      log.warn({ held: intake.held.count }, 'the stop ran out of time: unfinished commands pass to another worker');
     }
     routes.close();
+    parking.close();
     try {
       await Promise.all([ledger.close(), sourcing?.close()]);
       await intake.leave();
@@ -210,6 +210,7 @@ export async function startWorkerUnless(
     await Promise.all([ledger.open(), broker.connect(), store?.connect(settings.migrate)]);
     await Promise.all(topics.map((topic) => broker.ensureTopic(topic, settings.partitions)));
     await broker.ensureTopic(settings.deadLetterTopic, 1);
+    await parking.open();
     await watchRedis(ledger.store, broker, settings);
     await hooks.start(cancelled);
     await sourcing?.background.start();

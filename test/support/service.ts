@@ -228,6 +228,11 @@ export class Deployment {
     });
   }
 
+  /** Deletes every Redis key of the service. */
+  async loseRedis(): Promise<void> {
+    await withKeys(this.address.domain, (redis, keys) => redis.unlink(keys));
+  }
+
   async close(): Promise<void> {
     await Promise.all(this.#closers.map((close) => close()));
     await this.broker?.close();
@@ -268,8 +273,13 @@ export function serve(backend: BackendName, spec: Spec, options?: WorkerOptions)
 }
 
 /** A deployment for the test that is running. */
-export function serveOnce(backend: BackendName, spec: Spec, options?: WorkerOptions): Promise<Deployment> {
+export function serveOnce(
+  backend: BackendName,
+  spec: Spec,
+  options?: WorkerOptions,
+  atEnd = onTestFinished,
+): Promise<Deployment> {
   const deployment = new Deployment(backend, spec, options);
-  onTestFinished(() => deployment.close());
+  atEnd(() => deployment.close());
   return deployment.start();
 }

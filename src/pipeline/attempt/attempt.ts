@@ -1,6 +1,7 @@
 import { TimeLimit } from '../../async/time-limit.js';
 import type { Awaitable } from '../../definition/validation.js';
 import type { KeptValue } from '../../ledger/port.js';
+import type { Wait } from '../../parking/wait.js';
 import type { FollowUp, PendingChange } from '../effects.js';
 import type { Job } from '../job.js';
 import type { Verdict } from '../verdict.js';
@@ -10,9 +11,10 @@ export type AttemptEnd =
   | { readonly how: 'returned'; readonly verdict: Verdict }
   | { readonly how: 'threw'; readonly error: unknown }
   | { readonly how: 'timed out' }
+  | { readonly how: 'waits'; readonly wait: Wait }
   | { readonly how: 'lost' };
 
-/** One run of a command's middleware and steps. It ends once: by itself, at its time limit, or with its session. */
+/** One run of a command's middleware and steps. It ends once: by itself, at its time limit, for a wait, or with its session. */
 export class Attempt implements ContextOwner {
   readonly job: Job;
   readonly context: AttemptContext;
@@ -27,6 +29,7 @@ export class Attempt implements ContextOwner {
   waitingForRival: Promise<void> | undefined;
   readonly #limit: TimeLimit;
   #controller: AbortController | undefined;
+  #abort: ((end: AttemptEnd, reason: DOMException) => void) | undefined;
 
   constructor(job: Job) {
     this.job = job;
@@ -71,6 +74,13 @@ export class Attempt implements ContextOwner {
     if (this.ended) throw this.#controller?.signal.reason ?? new Error('the attempt has already ended');
   }
 
+  /** Ends an attempt that is awaiting something, so that its command can wait without it. Middleware cannot undo that. */
+  endToWait(wait: Wait): never {
+    const reason = new DOMException('the command must wait, and will be run again', 'AbortError');
+    this.#abort?.({ how: 'waits', wait }, reason);
+    throw reason;
+  }
+
   /** Waiting for Redis or a rival is not the handler's doing, and does not count toward its time limit. */
   offTheClock<Result>(wait: () => Promise<Result>): Promise<Result> {
     return this.#limit.pausedFor(wait);
@@ -90,6 +100,7 @@ export class Attempt implements ContextOwner {
       const onLost = (): void =>
         end({ how: 'lost' }, new DOMException('the worker stopped or lost its session', 'AbortError'));
       reservation.session.listeners.add(onLost);
+      this.#abort = end;
       this.#limit.whenPassed(() => {
         const message = `the handler passed its time limit of ${handler.timeoutMs} ms`;
         end({ how: 'timed out' }, new DOMException(message, 'TimeoutError'));

@@ -2,6 +2,7 @@ import type { Claim } from '../../definition/claim.js';
 import { expectOnly } from '../../definition/expect.js';
 import { Rejection, refusal, replyError } from '../../protocol/rejection.js';
 import { quote } from '../../protocol/text.js';
+import { whyNotPark } from '../stages/park.js';
 import type { Attempt } from './attempt.js';
 
 /** The compiler lets a function return more properties than its type has, so it misses `ignorecase`. */
@@ -25,8 +26,9 @@ async function waitWithoutSlot(attempt: Attempt, taking: Promise<unknown>): Prom
 }
 
 function take(attempt: Attempt, claims: readonly Claim[]): Promise<number[]> {
-  const onRival = async (): Promise<void> => {
+  const onRival = async (parked: string | undefined): Promise<void> => {
     if (attempt.ended) return;
+    if (parked && !whyNotPark(attempt.job)) attempt.endToWait({ reason: 'rival', ms: Infinity, endOf: parked });
     attempt.waitingForRival ??= waitWithoutSlot(attempt, taking).finally(() => {
       attempt.waitingForRival = undefined;
     });

@@ -1,4 +1,5 @@
 import { andThen, isThenable } from '../../async/awaitable.js';
+import { endsWithin } from '../../async/time.js';
 import { dataToValidate } from '../../codec/avro/resolved.js';
 import { checkData, checkOptions } from '../../definition/command.js';
 import type { Awaitable, Checked } from '../../definition/validation.js';
@@ -6,6 +7,7 @@ import { hasDataItems } from '../../protocol/data-items.js';
 import { isObject } from '../../protocol/json-value.js';
 import { Rejection, refusal } from '../../protocol/rejection.js';
 import { notedMaskOf } from '../../telemetry/cause.js';
+import type { Job } from '../job.js';
 import type { Attempt } from './attempt.js';
 import { claimAll } from './claim.js';
 import type { DurableHandlers } from './durable-handlers.js';
@@ -24,8 +26,8 @@ type Step = (state: StepsState) => Awaitable<void>;
 
 const DATA_ITEMS_HINT = ' (the data looks like F-Command data items: define the command with dataItems: true)';
 
-function invalid(attempt: Attempt, input: Checked<unknown>, options: Checked<unknown>): Rejection {
-  const { handler, command } = attempt.job;
+function invalid(job: Job, input: Checked<unknown>, options: Checked<unknown>): Rejection {
+  const { handler, command } = job;
   const hint = !input.ok && !handler.command.spec.dataItems && hasDataItems(command.data) ? DATA_ITEMS_HINT : '';
   const [first, ...rest] = [
     ...(input.ok ? [] : input.errors.map((error) => ({ ...error, detail: error.detail + hint }))),
@@ -36,7 +38,7 @@ function invalid(attempt: Attempt, input: Checked<unknown>, options: Checked<unk
 
 function accept(state: StepsState, input: Checked<unknown>, options: Checked<unknown>): void {
   const { job, context } = state.attempt;
-  if (!input.ok || !options.ok) throw invalid(state.attempt, input, options);
+  if (!input.ok || !options.ok) throw invalid(job, input, options);
   state.input = input.value;
   if (job.handler.command.spec.sensitive) notedMaskOf(job.command)?.include(input.value);
   context.options = options.value;
@@ -58,6 +60,23 @@ const validate: Step = (state) => {
     ? options.then((late) => accept(state, input, late))
     : accept(state, input, options);
 };
+
+/** Validates outside any attempt. A validator that throws says nothing, and will throw again when the command runs. */
+export function whyInvalid(job: Job): Awaitable<Rejection | undefined> {
+  const { handler, command } = job;
+  const judge = (input: Checked<unknown>, options: Checked<unknown>): Rejection | undefined =>
+    input.ok && options.ok ? undefined : invalid(job, input, options);
+  const unlessRefusal = (error: unknown): Rejection | undefined => (error instanceof Rejection ? error : undefined);
+  try {
+    const input = checkData(handler.command, copyOf(dataToValidate(command)));
+    const options = checkOptions(handler.command, copyOf(command.meta_data.options));
+    if (!(input instanceof Promise || options instanceof Promise)) return judge(input, options);
+    const checking = Promise.all([input, options]).then((checked) => judge(...checked), unlessRefusal);
+    return endsWithin(handler.timeoutMs, checking).then((ended) => (ended ? checking : undefined));
+  } catch (error) {
+    return unlessRefusal(error);
+  }
+}
 
 const prepare: Step = (state) => {
   const { job, context } = state.attempt;

@@ -1,5 +1,6 @@
 import { backoff } from '../../async/time.js';
 import type { Admission, AdmissionRequest } from '../../ledger/admission.js';
+import { parkedIdOf } from '../../parking/record.js';
 import type { Job } from '../job.js';
 import type { EventIn } from '../states.js';
 import { refused, stored } from '../verdict.js';
@@ -7,20 +8,27 @@ import { refuse } from './authenticate.js';
 
 const MAX_POLL_MS = 200;
 
-const admissionRequestOf = ({ identified, tooLate, lastSeen }: Job): AdmissionRequest => ({
+const admissionRequestOf = ({ identified, tooLate, lastSeen, returned, source, wait }: Job): AdmissionRequest => ({
   entry: identified.entry,
   tooLate,
   lastSeen,
+  returned: returned && parkedIdOf(source.parked?.log.index.name ?? '', returned.command),
+  toPark: wait !== undefined,
 });
 
 function take(job: Job, admission: Admission): EventIn<'admitting'> {
   job.lastSeen = '';
   job.admissions++;
+  if (admission.state !== 'reserved' && job.wait?.reason !== 'delayed') job.wait = undefined;
   if (admission.state === 'busy') return 'busy';
+  if (admission.state === 'parked') {
+    job.original = admission.mark;
+    return 'follows';
+  }
   if (admission.state === 'reserved') {
     job.reservation = admission.reservation;
     job.waits = 0;
-    return 'reserved';
+    return job.wait || job.returned ? 'review' : 'reserved';
   }
   if (admission.state === 'conflict') {
     job.verdict = refused('IdConflict', 'the id was already used for another request, other data or another sender');

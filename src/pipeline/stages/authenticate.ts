@@ -3,16 +3,34 @@ import { AuthenticationOutage } from '../../definition/authentication-outage.js'
 import type { Awaitable } from '../../definition/validation.js';
 import { whyOutsideTtl } from '../../protocol/envelope.js';
 import { Rejection } from '../../protocol/rejection.js';
+import { runAtOf } from '../../protocol/run-at.js';
 import { causeOf, withoutSecrets } from '../../telemetry/cause.js';
 import { OutageReport } from '../../telemetry/outage.js';
 import { wantsOnlyItsReply } from '../dead-letters.js';
 import type { Environment } from '../environment.js';
-import { type Identified, identify } from '../identify.js';
+import { type Identified, identify, identifyParked } from '../identify.js';
 import type { Job } from '../job.js';
 import type { EventIn } from '../states.js';
 import { failed, refused, rejected } from '../verdict.js';
 
 type Result = EventIn<'authenticating'>;
+
+/** A delayed command joins its key's queue only when it is due. */
+export function isDelayed(job: Job): boolean {
+  const runAt = job.record && runAtOf(job.command);
+  const ms = runAt === undefined ? 0 : runAt - job.env.parking.clock.now();
+  if (ms <= 0) return false;
+  job.wait = { reason: 'delayed', ms };
+  job.until = runAt as number;
+  job.leaveKey();
+  return true;
+}
+
+function acceptReturned(job: Job, { command, entry, alarm }: NonNullable<Job['returned']>): Result {
+  job.identified = identifyParked(job.env, job.command, command);
+  if (entry.reason === 'duplicate' || entry.reason === 'rival') return 'follows';
+  return alarm === undefined ? 'identified' : 'due';
+}
 
 function accept(job: Job, identified: Identified): Result {
   const { settings } = job.env;
@@ -20,7 +38,8 @@ function accept(job: Job, identified: Identified): Result {
   // Judged now, since the time that a command then waits in this worker is not its sender's doing.
   const late = whyOutsideTtl(job.command, settings.now(), settings.clockSkewMs);
   if (late !== undefined) job.tooLate = refused('Timeout', late).outcome;
-  return identified.unauthenticated || (job.record && wantsOnlyItsReply(job.record)) ? 'mayNotRun' : 'identified';
+  if (identified.unauthenticated || (job.record && wantsOnlyItsReply(job.record))) return 'mayNotRun';
+  return isDelayed(job) ? 'due' : 'identified';
 }
 
 /** Gives the job the verdict for what was thrown before it was admitted. That is no outcome, and uses up no id. */
@@ -50,6 +69,7 @@ export class Authentication {
 
   identify(job: Job): Awaitable<Result> {
     try {
+      if (job.returned) return acceptReturned(job, job.returned);
       // HTTP identifies a sender before it lets the command in.
       const found = job.identified ?? identify(job.env, job.command, job.origin?.tenant);
       return found instanceof Promise ? this.#wait(job, found) : accept(job, found);

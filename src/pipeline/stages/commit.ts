@@ -39,7 +39,8 @@ async function commitOne(job: Job, durable: DurableHandlers): Promise<Result> {
         if (!keep) throw error;
         if (effects?.change?.broken) return tryAgain(job);
         // The database refused what the handler had prepared, as with a deferred constraint.
-        if ((await threw(job, error)) === 'retry') return 'retry';
+        const next = await threw(job, error);
+        if (next === 'wait' || next === 'lost') return next;
       }
     }
     return 'lost';

@@ -20,13 +20,16 @@ function take(job: Job, reading: DecodedRecord | undefined): EventIn<'decoding'>
   job.replyForm = form;
   job.observation = env.observer.begin(command, job.record);
   job.asyncContext = job.observation?.asyncContext ?? job.asyncContext;
+  // Its dead letter, if it needed one, was written before its reply was parked.
+  const parkedVerdict = job.returned?.command.verdict && { ...job.returned.command.verdict, deadLettered: true };
+  if (parkedVerdict) job.verdict = parkedVerdict;
   if (!('errors' in command)) {
     job.command = job.replyAddress = command;
-    return 'decoded';
+    return parkedVerdict ? 'answered' : 'decoded';
   }
   const { sender } = command;
   job.replyAddress = sender?.reply_to && whyNotReplyTo(env, sender.reply_to) ? { ...sender, reply_to: null } : sender;
-  job.verdict = refusedWith(command.errors);
+  job.verdict ??= refusedWith(command.errors);
   return 'refused';
 }
 

@@ -10,6 +10,7 @@ export async function recover(job: Job): Promise<EventIn<'recovering'>> {
   await job.lingering;
   job.lastSeen = '';
   job.starts = 0;
+  job.wait = undefined;
   job.deadLettering = undefined;
   return 'waited';
 }
@@ -27,6 +28,9 @@ export function end(job: Job): undefined {
     job.observation?.end(undefined, job.dropped ? undefined : job.error);
     if (job.error !== undefined) job.caller?.reject(job.error);
     job.caller?.resolve(undefined);
+  } else {
+    // One that has been answered has none left, so this one is parked, or another delivery is.
+    job.observation?.end(undefined);
   }
   job.source.ended(job);
 }

@@ -1,9 +1,17 @@
 import { randomUUID } from 'node:crypto';
-import { type Header, type IncomingRecord, type OutgoingRecord, Undeliverable } from '../../broker/port.js';
+import {
+  type Header,
+  type IncomingRecord,
+  type OutgoingRecord,
+  Undeliverable,
+  Unreachable,
+} from '../../broker/port.js';
 import { DELIVERY_HEADER, headerText } from '../../codec/headers/headers.js';
 import { parseMarkedJson } from '../../codec/json/json.js';
 import { envelopeForm, type ReplyForm } from '../../codec/reply-form.js';
 import type { Awaitable } from '../../definition/validation.js';
+import { digest } from '../../ledger/keys.js';
+import { BY_LENGTH } from '../../parking/wait.js';
 import type { ReturnAddress } from '../../protocol/envelope.js';
 import { NOT_YET_CONSISTENT, succeeded } from '../../protocol/outcome.js';
 import { rememberLast } from '../../protocol/remember.js';
@@ -14,6 +22,7 @@ import { deadLetterCause, UNDELIVERABLE_REPLY } from '../dead-letters.js';
 import type { Environment } from '../environment.js';
 import type { Job } from '../job.js';
 import { refused, type Verdict } from '../verdict.js';
+import { whyNotPark } from './park.js';
 
 const MAX_DELIVERY_LENGTH = 200;
 
@@ -32,11 +41,28 @@ function replied(job: Job): void {
   job.move(job.lingering ? 'stillRunning' : 'replied');
 }
 
+function failedToReply(job: Job, error: unknown): void {
+  if (!(error instanceof Unreachable)) {
+    job.abort(error);
+    return;
+  }
+  const by = digest(job.replyAddress?.reply_to?.identification ?? '', BY_LENGTH);
+  job.wait = { reason: 'reply', ms: Infinity, by };
+  job.verdict = { ...job.verdict, events: undefined, deadLettered: true };
+  job.move('unreachable');
+}
+
 function finish(job: Job, sending: Promise<void>): void {
   sending.then(
     () => replied(job),
-    (error: unknown) => job.abort(error),
+    (error: unknown) => failedToReply(job, error),
   );
+}
+
+/** A reply that can be parked does not wait for a topic without a leader. */
+function outgoing(job: Job, reply: OutgoingRecord): OutgoingRecord {
+  if (job.lingering || job.dropped || whyNotPark(job)) return reply;
+  return { topic: reply.topic, key: reply.key, value: reply.value, headers: reply.headers, impatient: true };
 }
 
 /** Its sender may wait for subscriptions, or be one, which must know that its events are still stored. */
@@ -78,7 +104,7 @@ export class Replies {
           finish(job, this.#publish(job, to, reply));
         } else {
           batch.push(job);
-          records.push(reply);
+          records.push(outgoing(job, reply));
         }
       }
     }
@@ -108,7 +134,7 @@ export class Replies {
 
   async #publish(job: Job, to: ReturnAddress, reply: Awaitable<OutgoingRecord>): Promise<void> {
     try {
-      await publishTraced(this.#env.broker, await reply);
+      await publishTraced(this.#env.broker, outgoing(job, await reply));
     } catch (error) {
       await this.#undeliverable(job, to, error);
     }

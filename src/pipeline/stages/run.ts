@@ -1,5 +1,6 @@
 import { backoff, endsWithin, retryBackoff } from '../../async/time.js';
 import type { Awaitable } from '../../definition/validation.js';
+import type { Wait } from '../../parking/wait.js';
 import { succeeded } from '../../protocol/outcome.js';
 import { Rejection } from '../../protocol/rejection.js';
 import { causeOf } from '../../telemetry/cause.js';
@@ -8,16 +9,20 @@ import type { DurableHandlers } from '../attempt/durable-handlers.js';
 import { applyEffects, runToResult } from '../attempt/result.js';
 import type { Job } from '../job.js';
 import type { EventIn } from '../states.js';
-import { failed, logFields, refused, rejected, type Verdict } from '../verdict.js';
-import { afterVerdict } from './settle.js';
+import { failed, logFields, refused, rejected } from '../verdict.js';
+import { decide } from './settle.js';
 
 type Result = EventIn<'running'>;
 
 const OUTAGES_PER_WARNING = 10;
 
-function decide(job: Job, { outcome, cause }: Verdict, attempts = job.reservation.attempt): Result {
-  job.verdict = { outcome, attempts, cause };
-  return job.handler.durable ? 'prepared' : afterVerdict(job);
+/** A start has ended in a wait that is not the command's fault. It spends no attempt, and raises `ctx.attempt`. */
+export async function waitAfterStart(job: Job, wait: Wait): Promise<'wait' | 'lost'> {
+  const { reservation } = job;
+  job.wait = wait;
+  // A rival keeps a command from its handler, so that was no start.
+  const waits = reservation.history.waits + Number(wait.reason !== 'rival');
+  return (await reservation.note({ waits, alone: false })) ? 'wait' : 'lost';
 }
 
 /** The attempt met an outage, and spends no retry. A server that is full or read-only would let it loop at once. */
@@ -44,8 +49,8 @@ export async function threw(job: Job, error: unknown): Promise<Result> {
   }
   env.observer.retried(command, reservation.attempt, cause);
   await reservation.note({ failures, alone: false });
-  job.backoffMs = retryBackoff(failures, handler.retry.backoffMs);
-  return 'retry';
+  job.wait = { reason: 'retry', ms: retryBackoff(failures, handler.retry.backoffMs) };
+  return 'wait';
 }
 
 /** An aborted handler keeps its key and its slot until it ends, or for the grace period. */
@@ -57,7 +62,7 @@ async function waitForAborted({ job, running }: Attempt): Promise<void> {
 /** Every ending but the usual one: a plain handler that returned, and left nothing to apply. */
 async function conclude(attempt: Attempt, end: AttemptEnd): Promise<Result> {
   const { job, change, followUps } = attempt;
-  const aborted = end.how === 'timed out' || end.how === 'lost';
+  const aborted = end.how === 'timed out' || end.how === 'lost' || end.how === 'waits';
   if (aborted) job.lingerUntil(waitForAborted(attempt));
   let result: Result = 'lost';
   try {
@@ -66,6 +71,8 @@ async function conclude(attempt: Attempt, end: AttemptEnd): Promise<Result> {
     // Whatever the handler made of it, a lost connection is an outage.
     if (change?.broken || (end.how === 'timed out' && (await change?.metSilence?.()))) {
       result = tryAgain(job);
+    } else if (end.how === 'waits') {
+      result = await waitAfterStart(job, end.wait);
     } else if (end.how === 'timed out') {
       const detail = `the handler passed its time limit of ${job.handler.timeoutMs} ms, and may have had effects`;
       result = decide(job, refused('HandlerTimeout', detail, detail));

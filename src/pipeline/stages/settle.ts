@@ -3,7 +3,7 @@ import type { IncomingRecord } from '../../broker/port.js';
 import { deadLetterCause } from '../dead-letters.js';
 import type { Job } from '../job.js';
 import type { EventIn } from '../states.js';
-import { stored } from '../verdict.js';
+import { stored, type Verdict } from '../verdict.js';
 
 /** A dead-letter topic that is away holds up a key for no longer. The reply still waits for it. */
 const DEAD_LETTER_MS = 2000;
@@ -11,6 +11,17 @@ const DEAD_LETTER_MS = 2000;
 /** Which way a verdict goes that only has to be stored. */
 export function afterVerdict({ record, verdict, replyAddress }: Job): 'decided' | 'needsDeadLetter' {
   return record && deadLetterCause(verdict, replyAddress) ? 'needsDeadLetter' : 'decided';
+}
+
+/** Gives the job the verdict that is to become its outcome. */
+export function decide(
+  job: Job,
+  { outcome, cause }: Verdict,
+  attempts = job.reservation.attempt,
+): 'prepared' | ReturnType<typeof afterVerdict> {
+  job.verdict = { outcome, attempts, cause };
+  job.wait = undefined;
+  return job.handler.durable ? 'prepared' : afterVerdict(job);
 }
 
 export async function deadLetter(job: Job): Promise<EventIn<'deadLettering'>> {

@@ -1,0 +1,212 @@
+import { Alarm } from '../async/alarm.js';
+import type { Clock, Span } from '../ledger/sorted-sets.js';
+import { lineText, type ParkedEntry } from './entry.js';
+import { alarmsUpTo, ENTRIES, entriesOf, readAlarm, readEntry } from './index-layout.js';
+import type { ParkedLog } from './parked-log.js';
+import type { ReturnHost } from './returned.js';
+import { type LineGate, PARK_FROM_MS, type Reason, type Room, TRIED } from './wait.js';
+
+export interface LineParts {
+  readonly clock: Clock;
+  readonly gate: LineGate;
+  /** The names of the service's requests, by their digests. */
+  readonly requests: ReadonlyMap<string, string>;
+  readonly maxWaitMs: number;
+}
+
+interface LineState {
+  readonly text: string;
+  readonly first: Pick<ParkedEntry, 'reason' | 'request' | 'by'>;
+  /** When to look at it next: by the clock for a line that waits for times, else by `performance.now()`. */
+  lookAt: number;
+  /** For replies: none has got through since the last that failed. */
+  failing: boolean;
+}
+
+const TIMED: ReadonlySet<Reason> = new Set(['delayed', 'retry', 'later', 'request']);
+/** These come back with their key, or by an alarm. */
+const NOT_BY_LINE: ReadonlySet<Reason> = new Set(['key', 'rival', 'duplicate']);
+
+export const isTimed = (reason: Reason): boolean => TIMED.has(reason);
+
+/** Others set alarms, as to cancel a command, and the owner finds them within this time. */
+const POLL_MS = 500;
+/** With nothing parked, it only makes sure that it is still the owner. */
+const IDLE_POLL_MS = 10_000;
+const MOST_AT_ONCE = 500;
+const MOST_LINES_AT_ONCE = 100;
+
+/** Brings a partition's parked commands back: each when its time comes, its gate has room or its alarm rings. */
+export class Lines {
+  readonly #log: ParkedLog;
+  readonly #host: ReturnHost;
+  readonly #parts: LineParts;
+  /** Those that were looked at last come last. */
+  readonly #lines = new Map<string, LineState>();
+  readonly #alarm = new Alarm();
+  #wakesAt = 0;
+  #isEmpty = false;
+
+  constructor(log: ParkedLog, host: ReturnHost, parts: LineParts) {
+    this.#log = log;
+    this.#host = host;
+    this.#parts = parts;
+  }
+
+  /** Until the log is closed. `onPoll` is called about twice a second while anything is parked, and sooner if it gives true. */
+  async run(onPoll: () => Promise<boolean>): Promise<void> {
+    const { lost } = this.#log;
+    const forget = this.#parts.clock.onJump(() => this.lookNow());
+    lost.addEventListener('abort', () => this.#alarm.ring());
+    try {
+      for await (const first of this.#log.index.lines()) this.added(first);
+      for (let pollAt = 0; !lost.aborted; ) {
+        this.#wakesAt = 0;
+        if (performance.now() >= pollAt && !this.#isEmpty) {
+          const hasMore = await onPoll();
+          pollAt = performance.now() + (hasMore ? 10 : POLL_MS);
+        }
+        const ms = Math.min(await this.#bringBackSome(), this.#isEmpty ? Infinity : pollAt - performance.now());
+        this.#wakesAt = performance.now() + ms;
+        if (ms > 0) await this.#alarm.sleep(ms);
+      }
+    } finally {
+      forget();
+    }
+  }
+
+  /** The entry is new in the index, or has been put back. */
+  added(entry: ParkedEntry): void {
+    const wasEmpty = this.#isEmpty;
+    this.#isEmpty = false;
+    if (NOT_BY_LINE.has(entry.reason)) {
+      if (wasEmpty || entry.reason !== 'key') this.#alarm.ring();
+      return;
+    }
+    const text = lineText(entry);
+    const line = this.#lines.get(text) ?? { text, first: entry, lookAt: Infinity, failing: true };
+    this.#lines.set(text, line);
+    if (entry.reason === 'reply') line.failing = true;
+    // A gate has just refused it, and has said when to ask again if the line is known.
+    const gateAt =
+      line.lookAt === Infinity ? performance.now() + (entry.reason === 'reply' ? PARK_FROM_MS : 0) : Infinity;
+    line.lookAt = Math.min(line.lookAt, isTimed(entry.reason) ? entry.time : gateAt);
+    if (wasEmpty || performance.now() + this.#msUntil(line) < (this.#wakesAt || Infinity)) this.#alarm.ring();
+  }
+
+  /** The entry has left the index, so there may be room behind it. */
+  ended(entry: ParkedEntry): void {
+    const line = isTimed(entry.reason) ? undefined : this.#lines.get(lineText(entry));
+    if (line) Object.assign(line, { lookAt: 0, failing: false });
+    this.#alarm.ring();
+  }
+
+  lookNow(): void {
+    for (const line of this.#lines.values()) line.lookAt = 0;
+    this.#alarm.ring();
+  }
+
+  #msUntil({ first, lookAt }: LineState): number {
+    return lookAt - (isTimed(first.reason) ? this.#parts.clock.now() : performance.now());
+  }
+
+  /** Gives the time until it should be called again. */
+  async #bringBackSome(): Promise<number> {
+    const { taken } = this.#host;
+    const room = Math.min(MOST_AT_ONCE, this.#host.room()?.count ?? 0);
+    if (room === 0) return PARK_FROM_MS / 10;
+    const lines = this.#takeLinesToLookAt();
+    const share = Math.ceil(room / Math.max(1, lines.filter(({ first }) => !isTimed(first.reason)).length));
+    const rooms = await Promise.all(lines.map((line) => this.#roomIn(line)));
+    const spans = lines.map(({ text, first }, place): Span & { limit: number } => {
+      const wanted = isTimed(first.reason) ? room : Math.min(share, Math.max(rooms[place]?.count ?? 0, 16));
+      return { ...entriesOf(text), limit: taken.inLine(text) + wanted + 1 };
+    });
+    this.#isEmpty = true;
+    const [any = [], alarms = [], ...found] = await this.#log.read([
+      { ...ENTRIES, limit: 1 },
+      { ...alarmsUpTo(this.#parts.clock.now()), limit: room + taken.size },
+      ...spans,
+    ]);
+    if (any.length > 0) this.#isEmpty = false;
+
+    const fronts = lines.map((line, place) => this.#frontOf(line, found[place] ?? [], rooms[place], share));
+    const woken = await this.#woken(alarms, room);
+    const timed = fronts.filter((_, place) => !rooms[place]).flat();
+    timed.sort((one, other) => one.time - other.time || one.offset - other.offset);
+    const gated = fronts.filter((_, place) => rooms[place]);
+    const chosen = inTurns([[...woken.keys()], timed, ...gated]);
+    await this.#host.bringBack(chosen, woken);
+
+    let ms = this.#isEmpty ? IDLE_POLL_MS : woken.size === room ? 0 : POLL_MS;
+    for (const line of this.#lines.values()) ms = Math.min(ms, this.#msUntil(line));
+    return ms;
+  }
+
+  #takeLinesToLookAt(): LineState[] {
+    const due = [...this.#lines.values()].filter((line) => this.#msUntil(line) <= 0);
+    // Delayed commands of one key keep their order only if all timed lines are read together.
+    const lines = due.filter(({ first }, place) => isTimed(first.reason) || place < MOST_LINES_AT_ONCE);
+    for (const line of lines) {
+      line.lookAt = Infinity;
+      this.#lines.delete(line.text);
+      this.#lines.set(line.text, line);
+    }
+    return lines;
+  }
+
+  /** Undefined for a line that waits for times. */
+  async #roomIn({ text, first: { reason, request, by }, failing }: LineState): Promise<Room | undefined> {
+    if (isTimed(reason)) return undefined;
+    const returned = this.#host.taken.inLine(text);
+    const name = this.#parts.requests.get(request);
+    if (reason === 'reply' && failing) return { count: returned > 0 ? 0 : 1, againMs: PARK_FROM_MS };
+    // A command whose handler has gone comes back, to be refused.
+    if (name === undefined || (reason !== 'unavailable' && reason !== 'limit' && reason !== 'paused'))
+      return { count: Infinity, againMs: POLL_MS };
+    return this.#parts.gate.roomIn({ reason, request: name, by }, returned);
+  }
+
+  /** The entries of a line that may come back now. It also notes when to look at the line again. */
+  #frontOf(line: LineState, members: readonly string[], room: Room | undefined, share: number): ParkedEntry[] {
+    const { clock, maxWaitMs } = this.#parts;
+    if (members.length === 0 && line.lookAt === Infinity) this.#lines.delete(line.text);
+    const waiting = members.map(readEntry).filter(({ name }) => !this.#host.taken.has(name));
+    const now = clock.now();
+    const givesUp = line.first.reason === 'unavailable' && line.first.by !== TRIED;
+    const due = waiting.filter(({ time }, place) =>
+      room ? place < Math.min(share, room.count) || (givesUp && time + maxWaitMs <= now) : time <= now,
+    );
+    const front = due.filter((entry) => this.#host.mayReturn(entry));
+    // There may be no room for all of them, so it looks again at once.
+    const soon = front.length > 0 && (!room || room.count > share || front.length > room.count);
+    const later = room
+      ? performance.now() + Math.min(room.againMs, POLL_MS)
+      : Math.max(now + (due.length > 0 ? 20 : 0), waiting[0]?.time ?? now + POLL_MS);
+    line.lookAt = Math.min(line.lookAt, soon ? 0 : later);
+    return front;
+  }
+
+  /** The entries of these alarms, each with its alarm. One whose entry has gone is removed. */
+  async #woken(alarms: readonly string[], most: number): Promise<Map<ParkedEntry, string>> {
+    const ringing = alarms.filter((alarm) => !this.#host.taken.has(readAlarm(alarm).name)).slice(0, most);
+    const woken = new Map<ParkedEntry, string>();
+    if (ringing.length === 0) return woken;
+    const found = await this.#log.findIndexed(ringing.map((alarm) => readAlarm(alarm).name));
+    for (const [place, entry] of found.entries())
+      if (entry && this.#host.mayReturn(entry)) woken.set(entry, ringing[place] as string);
+    const stale = ringing.filter((_, place) => !found[place]);
+    if (stale.length > 0) await this.#log.index.call({ remove: stale });
+    return woken;
+  }
+}
+
+/** One from each list, then the next from each, so that no list's backlog delays another's. */
+function inTurns<Item>(lists: readonly (readonly Item[])[]): Item[] {
+  const items: Item[] = [];
+  for (let place = 0, left = lists; left.length > 0; place++) {
+    left = left.filter((list) => place < list.length);
+    for (const list of left) items.push(list[place] as Item);
+  }
+  return items;
+}

@@ -1,0 +1,145 @@
+import { type Broker, Undeliverable } from '../broker/port.js';
+import type { Ledger } from '../ledger/ledger.js';
+import type { Waiter } from '../ledger/records.js';
+import type { Clock } from '../ledger/sorted-sets.js';
+import { topicOf } from '../protocol/topics.js';
+import type { WorkerSettings } from '../settings/worker.js';
+import { requestDigest } from './entry.js';
+import { indexKey } from './index-layout.js';
+import { Notes } from './notes.js';
+import { ParkedIndex, type ParkingStores, wake } from './parked-index.js';
+import { ParkedPartition, type PartitionOwner } from './parked-partition.js';
+import { parkingPartitionOf } from './record.js';
+import type { LineGate } from './wait.js';
+
+export function parkingStoresOf(
+  broker: ParkingStores['broker'],
+  sets: ParkingStores['sets'],
+  { namespace, maxHeaders, maxBatchBytes }: WorkerSettings,
+): ParkingStores {
+  return { broker, sets, namespace, parkingTopic: topicOf(namespace, 'parked'), limits: { maxHeaders, maxBatchBytes } };
+}
+
+const OPEN_GATE: LineGate = { roomIn: () => ({ count: Infinity, againMs: 0 }) };
+
+/** A worker's parking: whether it can park, and the partitions whose parked commands it owns. */
+export class Parking {
+  readonly stores: ParkingStores;
+  readonly clock: Clock;
+  readonly notes: Notes;
+  gate = OPEN_GATE;
+  /** Why nothing new is parked, if nothing is. What is parked already may still be worked off. */
+  whyNot: string | undefined = 'the worker is starting';
+  readonly #broker: Broker;
+  readonly #ledger: Ledger;
+  readonly #settings: WorkerSettings;
+  readonly #requests: ReadonlyMap<string, string>;
+  readonly #owned = new Map<string, ParkedPartition>();
+  readonly #said = new Set<string>();
+  readonly #closing = new AbortController();
+  #redisProblem: string | undefined;
+  #partitions = 0;
+  #checking: Promise<void> | undefined;
+
+  constructor(broker: Broker, ledger: Ledger, settings: WorkerSettings, requests: Iterable<string>) {
+    this.stores = parkingStoresOf(broker, ledger.store.sets, settings);
+    this.clock = ledger.store.clock;
+    const { namespace, log } = settings;
+    this.notes = new Notes({ broker, sets: this.stores.sets, namespace, log, clock: this.clock });
+    this.#broker = broker;
+    this.#ledger = ledger;
+    this.#settings = settings;
+    this.#requests = new Map([...requests].map((request) => [requestDigest(request), request]));
+  }
+
+  /** Whether it can read what is parked. */
+  get usable(): boolean {
+    return this.#partitions > 0;
+  }
+
+  async open(): Promise<void> {
+    this.#redisProblem = await this.stores.sets.whyUnusable(indexKey(this.stores.namespace, 'probe'));
+    await this.check();
+    if (this.usable) void this.notes.maintain(this.#closing.signal);
+  }
+
+  close(): void {
+    this.#closing.abort();
+  }
+
+  /** Looks at the parking topic again, and makes or grows it if it may. */
+  check(): Promise<void> {
+    this.#checking ??= this.#check().finally(() => {
+      this.#checking = undefined;
+    });
+    return this.#checking;
+  }
+
+  /** Undefined if that partition has nowhere to park. It is not yet open. */
+  async partition(topic: string, partition: number, owner: PartitionOwner): Promise<ParkedPartition | undefined> {
+    await this.#checking;
+    if (this.usable && parkingPartitionOf(partition) >= this.#partitions) await this.check();
+    if (parkingPartitionOf(partition) >= this.#partitions) return undefined;
+    // After a loss of Redis, pauses and cancellations must be back before any command starts.
+    await this.notes.catchUp();
+    const { maxWaitMs, log } = this.#settings;
+    const parts = {
+      clock: this.clock,
+      gate: this.gate,
+      requests: this.#requests,
+      ids: this.#ledger.parked,
+      maxWaitMs,
+      log,
+    };
+    const parked = new ParkedPartition(new ParkedIndex(this.stores, topic, partition), owner, parts);
+    const { name } = parked.log.index;
+    this.#owned.set(name, parked);
+    parked.log.lost.addEventListener('abort', () => this.#owned.get(name) === parked && this.#owned.delete(name));
+    return parked;
+  }
+
+  /** Brings a parked command back now, whichever worker owns it. */
+  async wake(entry: Pick<Waiter, 'index' | 'name'>): Promise<void> {
+    await wake(this.stores, entry, Math.floor(this.clock.now()));
+    this.#owned.get(entry.index)?.lines.lookNow();
+  }
+
+  /** A gate may have opened. */
+  lookNow(): void {
+    for (const { lines } of this.#owned.values()) lines.lookNow();
+  }
+
+  /** Kafka has refused this worker the parking topic. */
+  refused(cause: string): void {
+    this.whyNot = `${cause}: give the workers the ACLs Read and Write on ${this.stores.parkingTopic}`;
+    this.#say(this.whyNot);
+  }
+
+  /** A partition had to be given up. Its next owner must not fail in the same way for ever. */
+  recover(error: unknown): void {
+    if (!(error instanceof Undeliverable)) return;
+    if (error.reason === 'missing') {
+      // It rejects only when the broker is closed.
+      this.check().catch(() => {});
+    } else {
+      this.#partitions = 0;
+      this.refused(error.message);
+    }
+  }
+
+  async #check(): Promise<void> {
+    const { parking, topics } = this.#settings;
+    const { partitions, problem } = this.#redisProblem
+      ? { partitions: 0, problem: this.#redisProblem }
+      : await this.#broker.ensureCompactedTopic(this.stores.parkingTopic, topics, parking === 'on');
+    this.#partitions = partitions;
+    this.whyNot = parking === 'off' ? 'BEHEST_PARKING is off' : problem;
+    if (problem && parking === 'on') this.#say(problem);
+  }
+
+  #say(cause: string): void {
+    if (this.#said.has(cause)) return;
+    this.#said.add(cause);
+    this.#settings.log.warn({ cause }, 'commands cannot be parked: they wait in memory, and a delayed one is refused');
+  }
+}

@@ -1,0 +1,58 @@
+import { UNKNOWN } from '../parking/blocked-keys.js';
+import { PARK_FROM_MS } from '../parking/wait.js';
+import type { Job, Source } from './job.js';
+import type { KeyQueue } from './key-queues.js';
+import { staysAsItIs, whyNotPark } from './stages/park.js';
+import type { State } from './states.js';
+
+const TICKS_IN_A_SECOND = 4;
+/** A queue must be this old before its rate says anything. */
+const TICKS_TO_JUDGE = 2;
+
+const BEHIND_KEY = { reason: 'key', ms: Infinity } as const;
+
+/** In these the key waits for users' code. In any other it waits for Behest's own servers, and parking frees nobody. */
+const HELD_BY_HANDLER: ReadonlySet<State> = new Set(['running', 'waiting', 'waitingForRival', 'waitingForOwner']);
+
+/** How many of a key's commands will have started within a second. */
+function drainedSoon(queue: KeyQueue<Job>, tick: number): number {
+  const first = queue.first?.item;
+  const isSlow = first && (first.lingering || HELD_BY_HANDLER.has(first.state)) && tick - queue.since >= TICKS_TO_JUDGE;
+  return isSlow ? 1 + 3 * queue.rate.recent(tick) : Infinity;
+}
+
+/** Its waits are short, but there have been many, or there may be. */
+function waitsLong({ state, wait, waitedMs, handler, reservation }: Job): boolean {
+  if (state !== 'waiting' || !wait) return false;
+  const retries = wait.reason === 'retry' ? handler.retry.attempts - reservation.attempt : 0;
+  return waitedMs + retries * wait.ms >= PARK_FROM_MS;
+}
+
+/**
+ * Parks the commands that have waited a second behind a parked one. If the source is `crowded`, so that it can take no
+ * more while handler slots are free, it also parks all that would not start within a second.
+ */
+export function makeRoom(source: Source, tick: number, crowded: boolean): void {
+  const behind: Job[] = [];
+  for (const queue of source.keyQueues.values()) {
+    const soon = crowded ? drainedSoon(queue, tick) : Infinity;
+    const isBlocked = queue.blockedFrom !== undefined && queue.blockedFrom !== UNKNOWN;
+    if (soon === Infinity && !isBlocked) continue;
+    for (let entry = queue.first, place = 0; entry; entry = entry.behind, place++) {
+      const job = entry.item;
+      const hasWaited = isBlocked && queue.blocks(job) && (crowded || tick - job.since >= TICKS_IN_A_SECOND);
+      if (job.state === 'queued' && (place >= soon || hasWaited)) behind.push(job);
+    }
+  }
+  for (const job of behind) {
+    if (job.state !== 'queued' || job.dropped || whyNotPark(job)) continue;
+    job.wait = BEHIND_KEY;
+    job.move(staysAsItIs(job, BEHIND_KEY) ? 'putBack' : 'due');
+  }
+  if (!crowded) return;
+  for (const job of source.jobs) {
+    if (!waitsLong(job) || whyNotPark(job)) continue;
+    job.inTheWay = true;
+    job.wake();
+  }
+}
