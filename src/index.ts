@@ -17,6 +17,7 @@ export { defineId, type Id, type IdType } from './definition/id.js';
 export { DispatchRefused, orThrow } from './definition/or-throw.js';
 export { defineQuery, type Query, type QueryReply } from './definition/query.js';
 export { reject, rejectFields } from './definition/reject.js';
+export { defineSchedule, type Schedule } from './definition/schedule.js';
 export { defineService, type Service } from './definition/service.js';
 export type { Sql } from './definition/sql.js';
 export {

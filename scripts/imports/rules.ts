@@ -27,7 +27,16 @@ export const layers: Readonly<Record<string, Rule>> = {
   },
   jwt: { may: shared },
   client: { may: [...shared, 'broker'] },
-  sourcing: { may: [...shared, 'pipeline', 'ledger/kept-claims.ts', 'broker/port.ts', 'event-store/port.ts'] },
+  sourcing: {
+    may: [
+      ...shared,
+      'pipeline',
+      'ledger/kept-claims.ts',
+      'ledger/sorted-sets.ts',
+      'broker/port.ts',
+      'event-store/port.ts',
+    ],
+  },
   http: {
     may: [...shared, 'pipeline', 'ledger', 'broker/port.ts', 'event-store/outage.ts'],
     except: ['ledger/redis', 'ledger/memory'],
@@ -48,6 +57,7 @@ export const packageHomes: Readonly<Record<string, string>> = {
   kafkajs: 'broker/kafka',
   ioredis: 'ledger/redis',
   jose: 'jwt',
+  croner: 'definition',
   '@nestjs': 'nestjs',
   pg: 'event-store/postgres',
 };

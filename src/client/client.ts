@@ -1,4 +1,5 @@
 import { brokerFor } from '../broker/open.js';
+import { CancelCommand, type CancelResult, cancelInput } from '../definition/cancel.js';
 import type { Command, CommandTypes } from '../definition/command.js';
 import { expectTopic, type Route } from '../definition/compose.js';
 import { expectDefaults } from '../definition/defaults.js';
@@ -13,6 +14,8 @@ import { namespaceOf, topicOf } from '../protocol/topics.js';
 import { readConnectionSettings } from '../settings/connection.js';
 import { avroFor } from './format.js';
 import {
+  CANCEL_OPTIONS,
+  type CancelOptions,
   CLIENT_OPTIONS,
   type ClientOptions,
   type Delivery,
@@ -46,6 +49,11 @@ export interface Client {
     input: NoInfer<Types>['sent'],
     options?: SendOptions<NoInfer<Types>>,
   ): Promise<{ readonly id: string }>;
+  /**
+   * Cancels the command with this id, if it is the same tenant's and principal's. `cancelled: true` means that its
+   * handler never started and never will. That is also the answer for an id that the service does not know yet.
+   */
+  cancel(id: string, options?: CancelOptions): Promise<Reply<CancelResult>>;
   /** Turns commands into methods that call `request`, with `defaults` over the client's own. */
   facade<Commands extends Record<string, Command>, Usual extends Returning = Returning>(
     commands: Commands,
@@ -118,6 +126,11 @@ function clientOf(options: ClientOptions, sender: Pick<Sender, 'request' | 'send
     async send(command, input, given = {}) {
       expectOnly('send', given, SEND_OPTIONS);
       return sender.send(command, input, withDefaults(options, given));
+    },
+    async cancel(id, given = {}) {
+      expectOnly('cancel', given, CANCEL_OPTIONS);
+      const all = { ...withDefaults(options, given), consistency: undefined, returning: undefined };
+      return sender.request(CancelCommand, cancelInput(id), all) as Promise<Reply<CancelResult>>;
     },
     facade: (commands, defaults) => facadeOf(commands, defaults, { dispatch: request, more: ['retries'] }),
     close: () => sender.close(),

@@ -4,6 +4,8 @@ import {
   DISPATCH_OPTIONS,
   type DispatchDefaults,
   type DispatchOptions,
+  NOT_FOR_CANCEL,
+  type NotForCancel,
   type Returning,
 } from '../definition/dispatch.js';
 import type { QueryOptions, QueryTypes } from '../definition/query.js';
@@ -45,6 +47,8 @@ export interface SendOptions<Types extends CommandTypes = CommandTypes>
   readonly replyTo?: string;
 }
 
+export type CancelOptions = Omit<RequestOptions, NotForCancel>;
+
 /** The service finds the tenant, as it does for a command. */
 export interface HttpQueryOptions<Types extends QueryTypes = QueryTypes>
   extends Omit<QueryOptions<Types>, 'tenant'>,
@@ -63,6 +67,7 @@ export const CLIENT_OPTIONS = [
   ...DISPATCH_DEFAULTS,
 ];
 export const REQUEST_OPTIONS = [...DISPATCH_OPTIONS, 'topic', 'retries'];
+export const CANCEL_OPTIONS = REQUEST_OPTIONS.filter((name) => !NOT_FOR_CANCEL.includes(name));
 export const QUERY_OPTIONS = ['limit', 'offset', 'options', 'to', 'bearer', 'metadata', 'timeoutMs', 'retries'];
 export const SEND_OPTIONS = [...DISPATCH_OPTIONS, 'topic', 'replyTo'];
 

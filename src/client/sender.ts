@@ -9,6 +9,7 @@ import { compose, DEFAULT_TIMEOUT_MS, expectTopic, keyOf, type Route } from '../
 import { DispatchTimeout, type Reply, replyOf } from '../definition/dispatch.js';
 import { expectWhole } from '../definition/expect.js';
 import type { OutgoingCommand } from '../protocol/envelope.js';
+import { CANCEL_REQUEST } from '../protocol/own-names.js';
 import type { ReplyEnvelope } from '../protocol/reply.js';
 import { quote } from '../protocol/text.js';
 import { namespaceOf, topicOf } from '../protocol/topics.js';
@@ -137,9 +138,11 @@ export class Sender {
   #recordOf(definition: Command | string, command: OutgoingCommand, given?: string, delivery?: string): Unkeyed {
     expectTopic('topic', given);
     const topic = given ?? topicOf(namespaceOf(command.to), 'commands');
+    // Every worker reads JSON, so cancelling needs no schema in the registry.
+    const avro = command.request === CANCEL_REQUEST ? undefined : this.#avro;
     return {
       topic,
-      value: this.#avro ? this.#avro.encode(definition, command, topic) : encodeCommand(command),
+      value: avro ? avro.encode(definition, command, topic) : encodeCommand(command),
       headers: delivery === undefined ? [] : [[DELIVERY_HEADER, delivery]],
     };
   }

@@ -1,5 +1,6 @@
 import { unwrapDataItems } from '../protocol/data-items.js';
 import { Mask } from '../protocol/mask.js';
+import { CANCEL_REQUEST } from '../protocol/own-names.js';
 import type { ReplyError } from '../protocol/rejection.js';
 import { expect, expectOnly, expectOptionalFunctions, expectText } from './expect.js';
 import type { AsJson, In, Out, Schema } from './schema-types.js';
@@ -121,6 +122,8 @@ export function defineCommand<
   options: Out<Options>;
 }> {
   expectText("a command's name", name);
+  if (name === CANCEL_REQUEST)
+    throw new TypeError(`${name} is built into every service: give your command another name, or use client.cancel`);
   const owner = `the command ${name}`;
   expectOnly(owner, spec, [
     'input',

@@ -3,7 +3,7 @@ import type { Envelope } from '../protocol/envelope.js';
 import type { Logger } from '../telemetry/log.js';
 import type { ClaimSelector } from './claim.js';
 import type { Command, CommandTypes } from './command.js';
-import type { FollowUpOptions } from './dispatch.js';
+import type { FollowUpOptions, NotForCancel } from './dispatch.js';
 
 /**
  * Who sent a command, as the service's `authenticate` says. Declare your own fields by adding to this interface.
@@ -37,6 +37,11 @@ export interface Context<Options = unknown> {
     input: Types['sent'],
     options?: FollowUpOptions<Types>,
   ): string;
+  /**
+   * Queues a follow-up that cancels the command with this id, if that has not started. Give it the `to` and `bearer`
+   * that the command was sent with.
+   */
+  cancel(id: string, options?: Omit<FollowUpOptions, NotForCancel>): void;
   /**
    * Frees unique values if this command succeeds. Resolves to false, and frees nothing, if no value matches, as when
    * another owner has it.

@@ -68,6 +68,17 @@ export const FOLLOW_UP_OPTIONS = [
   ...['topic', 'replyTo'],
 ];
 
+export type NotForCancel = 'key' | 'delayMs' | 'runAt' | 'options' | 'consistency' | 'returning';
+
+export const NOT_FOR_CANCEL: readonly string[] = [
+  'key',
+  'delayMs',
+  'runAt',
+  'options',
+  'consistency',
+  'returning',
+] satisfies NotForCancel[];
+
 /** The answer to a command. A refusal is a reply too, not an exception. */
 export type Reply<Result = unknown> = { readonly status: number; readonly envelope: ReplyEnvelope } & (
   | { readonly ok: true; readonly result: Result }

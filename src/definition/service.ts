@@ -10,6 +10,7 @@ import { expectBreaker, expectMiddleware, type Handler } from './handler.js';
 import type { BreakerOptions } from './handler-steps.js';
 import { expectAgreeingLimits } from './limit.js';
 import type { Query } from './query.js';
+import { expectSchedules, type Schedule } from './schedule.js';
 import { type SourcedParts, sourcedPartsOf } from './sourced-parts.js';
 import type { Subscription } from './subscription.js';
 import type { Awaitable } from './validation.js';
@@ -29,6 +30,8 @@ export interface ServiceSpec {
   /** Event handlers, publishers, projections and process managers, and lists of them. */
   readonly subscriptions?: readonly (Subscription | readonly Subscription[])[];
   readonly queries?: readonly (Query | readonly Query[])[];
+  /** Commands that the service sends itself at set times, and lists of them. */
+  readonly schedules?: readonly (Schedule | readonly Schedule[])[];
   /** Types in the store that no aggregate or subscription lists. A subscription stops at a type that is not known. */
   readonly events?: readonly AnyEventType[];
   /** Wraps every handler. The first is the outermost. */
@@ -80,6 +83,7 @@ const OPTIONS = [
   'handlers',
   'subscriptions',
   'queries',
+  'schedules',
   'events',
   'middleware',
   'breaker',
@@ -128,5 +132,6 @@ export function defineService(spec: ServiceSpec): Service {
     handlers.set(name, { ...handler, breaker, middleware: [...middleware, ...handler.middleware] });
   }
   expectAgreeingLimits(handlers);
+  expectSchedules(spec.schedules ?? [], { requests: handlers, hasTenants: spec.tenant !== undefined });
   return { identity, handlers, spec, sourced: sourcedPartsOf(spec, [...handlers.values()]) };
 }

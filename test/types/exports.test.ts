@@ -20,6 +20,7 @@ test('behest exports these values', () => {
     'defineProjection',
     'definePublisher',
     'defineQuery',
+    'defineSchedule',
     'defineService',
     'fail',
     'handle',

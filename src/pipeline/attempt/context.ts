@@ -1,5 +1,8 @@
 import { neverUnhandled } from '../../async/never-unhandled.js';
+import { CancelCommand, cancelInput } from '../../definition/cancel.js';
 import type { Context, Principal } from '../../definition/context.js';
+import { FOLLOW_UP_OPTIONS, NOT_FOR_CANCEL } from '../../definition/dispatch.js';
+import { expectOnly } from '../../definition/expect.js';
 import type { Sql } from '../../definition/sql.js';
 import type { KeptValue } from '../../ledger/port.js';
 import { type Spot, spotOf } from '../../protocol/address.js';
@@ -12,6 +15,8 @@ import type { Job } from '../job.js';
 import { logFields } from '../verdict.js';
 import { EnvelopeCopy } from './envelope-copy.js';
 import { followUpOf } from './follow-ups.js';
+
+const CANCEL_OPTIONS = FOLLOW_UP_OPTIONS.filter((name) => !NOT_FOR_CANCEL.includes(name));
 
 /** What a context needs of its attempt. */
 export interface ContextOwner {
@@ -71,6 +76,13 @@ export class AttemptContext implements Context {
       const followUp = followUpOf(owner.job, owner.followUps, command, input, options);
       owner.followUps.push(followUp);
       return followUp.id;
+    };
+  }
+
+  get cancel(): Context['cancel'] {
+    return (id, options = {}) => {
+      expectOnly('ctx.cancel', options, CANCEL_OPTIONS);
+      this.send(CancelCommand, cancelInput(id), options);
     };
   }
 

@@ -23,6 +23,13 @@ export interface QueryContract extends Pick<CommandContract, 'name' | 'descripti
   readonly schemas: Readonly<Record<'filters' | 'options', JsonObject | undefined>>;
 }
 
+export interface ScheduleContract {
+  readonly name: string;
+  readonly request: string;
+  readonly cron: string;
+  readonly timeZone: string;
+}
+
 export interface Contract {
   readonly identity: Address;
   readonly topics: readonly string[];
@@ -30,6 +37,7 @@ export interface Contract {
   readonly replyFormat: ReplyFormat;
   readonly commands: readonly CommandContract[];
   readonly queries: readonly QueryContract[];
+  readonly schedules: readonly ScheduleContract[];
 }
 
 const textOrNothing = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
@@ -65,5 +73,8 @@ export function contractOf(service: Service, warn: (message: string) => void): C
     replyFormat: service.spec.replyFormat ?? 'bare',
     commands,
     queries,
+    schedules: (service.spec.schedules ?? [])
+      .flat()
+      .map(({ name, spec: { command, cron, timeZone } }) => ({ name, request: command.name, cron, timeZone })),
   };
 }

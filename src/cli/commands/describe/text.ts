@@ -2,7 +2,7 @@ import { formatAddress, hasDefaultParts } from '../../../protocol/address.js';
 import { isObject, type JsonObject, referredTo } from '../../../protocol/json-value.js';
 import { printable } from '../../../protocol/text.js';
 import { namespaceOf } from '../../../protocol/topics.js';
-import type { CommandContract, Contract, QueryContract } from './contract.js';
+import type { CommandContract, Contract, QueryContract, ScheduleContract } from './contract.js';
 
 type Row = readonly [path: string, type: string, note: string];
 
@@ -129,11 +129,16 @@ function queryLines({ name, description, schemas }: QueryContract): string[] {
   return section(`${name} (query)`, linesOf(description), schemas);
 }
 
-export function contractAsText({ identity, topics, authenticates, commands, queries }: Contract): string[] {
+function scheduleLines({ name, request, cron, timeZone }: ScheduleContract): string[] {
+  return section(`${name} (schedule)`, [printable(`Sends ${request} at "${cron}" in ${timeZone}.`)], {});
+}
+
+export function contractAsText({ identity, topics, authenticates, commands, queries, schedules }: Contract): string[] {
   return [
     `${hasDefaultParts(identity) ? namespaceOf(identity) : formatAddress(identity)} reads ${topics.join(', ')}`,
     ...(authenticates ? ['It authenticates the bearer of each command.'] : []),
     ...(commands.length === 0 ? ['It has no commands.'] : commands.flatMap(commandLines)),
     ...queries.flatMap(queryLines),
+    ...schedules.flatMap(scheduleLines),
   ];
 }
