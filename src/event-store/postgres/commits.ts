@@ -1,4 +1,4 @@
-import type { Commit, Committed, ExpectedVersion, Recorded } from '../port.js';
+import type { Append, Commit, Committed, ExpectedVersion, Recorded } from '../port.js';
 import { type Runner, toStored } from './statements.js';
 
 interface Row {
@@ -18,38 +18,40 @@ export async function readRecorded(runner: Runner, ids: readonly string[]): Prom
   return stored.map((id) => byId.get(id));
 }
 
+function itemOf(n: number, { id, token, record, lifeMs, append }: Commit): object {
+  const expected = append?.expected ?? 'any';
+  return {
+    n,
+    id: toStored(id),
+    token: toStored(token),
+    record,
+    life: lifeMs,
+    tenant: append && toStored(append.tenant),
+    stream: append && toStored(append.stream),
+    expected: typeof expected === 'number' ? expected : EXPECTED[expected],
+    follows: append?.follows,
+    count: append?.events.length ?? 0,
+  };
+}
+
+function addEvents(rows: object[], n: number, { events, time, metadata, correlationId, causationId }: Append): void {
+  const correlation = toStored(correlationId);
+  const causation = toStored(causationId);
+  let place = 0;
+  for (const { id, revision, type, data } of events)
+    rows.push({ n, place: ++place, time, id, revision, type: toStored(type), data, metadata, correlation, causation });
+}
+
 function encode(commits: readonly Commit[]): string[] {
-  const items: object[] = [];
   const events: object[] = [];
   const entries: object[] = [];
-  for (const [n, commit] of commits.entries()) {
-    const { record, lifeMs: life, append, outbox = [] } = commit;
-    const [id, token] = [toStored(commit.id), toStored(commit.token)];
-    for (const { topic, key, value } of outbox) entries.push({ n, topic, key: key && toStored(key), value });
-    if (!append) {
-      items.push({ n, id, token, record, life, expected: EXPECTED.any, count: 0 });
-      continue;
-    }
-    const { time, metadata, follows } = append;
-    const expected = typeof append.expected === 'number' ? append.expected : EXPECTED[append.expected];
-    const [tenant, stream] = [toStored(append.tenant), toStored(append.stream)];
-    const [correlation, causation] = [toStored(append.correlationId), toStored(append.causationId)];
-    items.push({ n, id, token, record, life, tenant, stream, expected, follows, count: append.events.length });
-    for (const [index, { id, revision, type, data }] of append.events.entries()) {
-      events.push({
-        n,
-        place: index + 1,
-        time,
-        id,
-        revision,
-        type: toStored(type),
-        data,
-        metadata,
-        correlation,
-        causation,
-      });
-    }
-  }
+  const items = commits.map((commit, n) => {
+    if (commit.append) addEvents(events, n, commit.append);
+    commit.outbox?.forEach(
+      ({ topic, key, value }) => void entries.push({ n, topic, key: key && toStored(key), value }),
+    );
+    return itemOf(n, commit);
+  });
   return [JSON.stringify(items), JSON.stringify(events), JSON.stringify(entries)];
 }
 
