@@ -9,7 +9,9 @@ const { serve } = sourcedSuite();
 
 const Noted = defineEvent('noted', { data: z.looseObject({ text: z.string().trim() }) });
 const Stray = defineEvent('stray', { data: z.object({}) });
-const Tally = defineTally({ events: [Added, Noted] });
+const Vetted = defineEvent('vetted', { data: z.object({ by: z.string().refine(async (by) => by !== 'nobody') }) });
+const Vet = defineCommand('vet', { input: z.object({ tally: z.string(), by: z.string() }) });
+const Tally = defineTally({ events: [Added, Noted, Vetted] });
 const [Open, Change, Single, Silent, Misfile] = ['open', 'change', 'single', 'silent', 'misfile'].map(commandNamed);
 const [Shown, Vetoed, Release, Hasty] = ['shown', 'vetoed', 'release', 'hasty'].map(commandNamed);
 const Note = defineCommand('note', { input: z.object({ tally: z.string(), text: z.string(), secret: z.string() }) });
@@ -29,6 +31,10 @@ const handlers = [
   on(Vetoed, { middleware: [recover, veto] }),
   on(Release, { unique: undefined }),
   on(Hasty, { timeoutMs: 20 }),
+  on(Vet, {
+    decide: async ({ by }) => [Added({ amount: 1 }), Vetted({ by }), Added({ amount: 2 })],
+    retry: { attempts: 1 },
+  }),
   on(Note, { decide: (input) => Noted.from(input, { drop: ['secret'], add: { by: 'me' } }) }),
 ];
 
@@ -45,6 +51,13 @@ describe.each(BACKENDS)('on %s', (backend) => {
     expect(resultOf(await ask(Change, { tally }))).toEqual({ total: 2 });
     expect(resultOf(await ask(Add, { tally }))).toEqual({ total: 3 });
     expect(resultOf(await ask(Add, { tally: other }))).toEqual({ total: 1 });
+  });
+
+  test('events keep their order around one whose schema is asynchronous, and none is stored if it refuses', async () => {
+    const tally = fresh();
+    expect((await ask(Vet, { tally, by: 'nobody' })).status).toBe(500);
+    expect(resultOf(await ask(Vet, { tally, by: 'kim' }))).toEqual({ total: 3 });
+    expect((await eventsOf(tally)).map(({ data }) => data)).toEqual([{ amount: 1 }, { by: 'kim' }, { amount: 2 }]);
   });
 
   test('decide gives no, one or several events, and the reply is null without a result', async () => {
