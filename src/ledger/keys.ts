@@ -57,6 +57,15 @@ export class Keys {
     return `${this.#prefix}{notes}`;
   }
 
+  get outages(): string {
+    return `${this.#prefix}{outages}`;
+  }
+
+  /** `name` has a limit's name and one value of its `by`. */
+  limit(name: string): string {
+    return `${this.id(digest(name))}:limit`;
+  }
+
   /** The prefix of one tenant's unique values, which share a hash tag. */
   readonly space = rememberNames((tenant) => `${this.#prefix}{${digest(this.#prefix + jsonString(tenant), 16)}}`);
 }

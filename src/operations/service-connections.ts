@@ -1,8 +1,8 @@
 import { endsWithin } from '../async/time.js';
 import type { Cluster } from '../broker/kafka/cluster.js';
 import type { Producer } from '../broker/kafka/producer.js';
-import { clusterOptions } from '../broker/open.js';
-import type { IncomingRecord } from '../broker/port.js';
+import { brokerFor, clusterOptions } from '../broker/open.js';
+import type { Broker, IncomingRecord } from '../broker/port.js';
 import { isAvro } from '../codec/avro/frame.js';
 import { answeredByHeaders } from '../codec/headers/senders.js';
 import type { Undecodable } from '../codec/json/command-record.js';
@@ -53,6 +53,14 @@ export class ServiceConnections {
     return cluster;
   });
 
+  /** Kafka as a worker uses it. */
+  readonly broker = once(async (): Promise<Broker> => {
+    const broker = await brokerFor(this.#options.backend, this.settings, `${this.settings.namespace}.operator`);
+    this.#opened.push(broker);
+    await broker.connect();
+    return broker;
+  });
+
   readonly producer = once(async (): Promise<Producer> => {
     const { Producer } = await import('../broker/kafka/producer.js');
     const producer = new Producer(await this.kafka());
@@ -61,7 +69,7 @@ export class ServiceConnections {
   });
 
   readonly redis = once(async (): Promise<RedisStore> => {
-    const store = (await storeFor(undefined, this.settings)) as RedisStore;
+    const store = (await storeFor(this.#options.backend, this.settings)) as RedisStore;
     this.#opened.push(store);
     await store.connect();
     return store;

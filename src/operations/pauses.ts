@@ -1,0 +1,114 @@
+// What operators do about a service's pauses and outages.
+import { Keys } from '../ledger/keys.js';
+import { currentOutages, OUTAGE_STATE } from '../parking/gates/outage-state.js';
+import { type Pause, putPause, readPauses, removePause } from '../parking/gates/pauses.js';
+import { SharedState, StateStore } from '../parking/gates/shared-state.js';
+import { Notes } from '../parking/notes.js';
+import { quote } from '../protocol/text.js';
+import { topicOf } from '../protocol/topics.js';
+import type { ServiceConnections } from './service-connections.js';
+
+const MAX_REASON_LENGTH = 500;
+
+/** Times are in ISO 8601. */
+export interface PauseView {
+  readonly request: string;
+  readonly since: string;
+  readonly reason: string | null;
+}
+
+export interface OutageView {
+  readonly request: string;
+  readonly since: string;
+  readonly cause: string;
+  readonly failed_probes: number;
+  /** The earliest time of the next probe. */
+  readonly next_probe: string;
+}
+
+const iso = (time: number): string => new Date(time).toISOString();
+
+const viewOf = ({ request, since, reason }: Pause): PauseView => ({
+  request,
+  since: iso(since),
+  reason: reason ?? null,
+});
+
+/** The service's notes, caught up with the topic, or else why it can have none. */
+async function notesOf(connections: ServiceConnections): Promise<Notes | string> {
+  const { namespace, topics, log } = connections.settings;
+  const [broker, { sets, clock }] = await Promise.all([connections.broker(), connections.redis()]);
+  const topic = topicOf(namespace, 'parked');
+  const unusable = await connections.inTime('Redis', sets.whyUnusable(new Keys(namespace).notes));
+  if (unusable) return unusable;
+  const { partitions, problem } = await connections.inTime('Kafka', broker.ensureCompactedTopic(topic, topics, false));
+  if (partitions === 0) return `${problem ?? `${topic} does not exist`}. A worker creates that topic when it starts`;
+  const notes = new Notes({ broker, sets, clock, namespace, log });
+  await connections.inTime('Kafka', notes.catchUp());
+  return notes;
+}
+
+async function openPauses(connections: ServiceConnections, requests: readonly string[]) {
+  const notes = await notesOf(connections);
+  if (typeof notes === 'string') throw new Error(`no pause can be kept: ${notes}`);
+  const pauses = await connections.inTime('Redis', readPauses(notes));
+  const { handlers } = connections.service;
+  // One that has lost its handler since it was paused can still be resumed.
+  const unknown = requests.find((name) => !handlers.has(name) && !pauses.some(({ request }) => request === name));
+  if (unknown === undefined) return { notes, pauses };
+  throw new Error(`the service has no request ${quote(unknown)}. It has ${[...handlers.keys()].join(', ') || 'none'}`);
+}
+
+/** Workers start no more of these requests' commands, from about a second later. `changed` is false if it was paused. */
+export async function pauseRequests(
+  connections: ServiceConnections,
+  requests: readonly string[],
+  reason?: string,
+): Promise<(PauseView & { readonly changed: boolean })[]> {
+  if (reason && reason.length > MAX_REASON_LENGTH)
+    throw new Error(`the reason has ${reason.length} characters: shorten it to ${MAX_REASON_LENGTH}`);
+  const { notes, pauses } = await openPauses(connections, requests);
+  const now = (await connections.redis()).clock.now();
+  const pausing = [...new Set(requests)].map(async (request) => {
+    const before = pauses.find((pause) => pause.request === request);
+    const pause = { request, since: before?.since ?? now, reason: reason ?? before?.reason };
+    await putPause(notes, pause);
+    return { ...viewOf(pause), changed: !before };
+  });
+  return connections.inTime('Kafka', Promise.all(pausing));
+}
+
+/** `changed` is false for a request that was not paused. */
+export async function resumeRequests(
+  connections: ServiceConnections,
+  requests: readonly string[],
+): Promise<{ readonly request: string; readonly changed: boolean }[]> {
+  const { notes, pauses } = await openPauses(connections, requests);
+  const resuming = [...new Set(requests)].map(async (request) => {
+    const changed = pauses.some((pause) => pause.request === request);
+    if (changed) await removePause(notes, request);
+    return { request, changed };
+  });
+  return connections.inTime('Kafka', Promise.all(resuming));
+}
+
+/** What holds the service's commands back now. A service that cannot keep pauses has none. */
+export async function listPausesAndOutages(
+  connections: ServiceConnections,
+): Promise<{ pauses: PauseView[]; outages: OutageView[] }> {
+  const { namespace, log } = connections.settings;
+  const [redis, notes] = await Promise.all([connections.redis(), notesOf(connections)]);
+  const state = new SharedState(new StateStore(redis, log), new Keys(namespace).outages, OUTAGE_STATE);
+  const reading = Promise.all([typeof notes === 'string' ? [] : readPauses(notes), state.refresh()]);
+  const [pauses] = await connections.inTime('Redis', reading);
+  const outages = currentOutages(state.value, redis.clock.now()).map(
+    ({ request, since, cause, probes, untriedAt }) => ({
+      request,
+      since: iso(since),
+      cause,
+      failed_probes: probes,
+      next_probe: iso(untriedAt),
+    }),
+  );
+  return { pauses: pauses.map(viewOf), outages };
+}
