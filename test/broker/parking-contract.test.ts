@@ -4,6 +4,7 @@ import { MemoryBroker } from '../../src/broker/memory/memory-broker.js';
 import type { Broker, Page } from '../../src/broker/port.js';
 import { PlainKafka, uniqueName } from '../support/kafka.js';
 import { connectKafka } from './connecting.js';
+import { API, proxyKafka } from './proxy.js';
 import { numbers, publish, publishAll } from './publishing.js';
 import { join, LIMITS } from './reading.js';
 
@@ -132,6 +133,21 @@ describe('Kafka', () => {
     expect(await broker.read({ topic, partition: 0 }, 0, 1000, LIMITS)).toMatchObject({ records: [], next: 5, end: 5 });
     const reading = await join(broker, topic);
     await expect.poll(() => reading.feeds[0].position).toBe(5);
+  });
+
+  test('has reads and impatient records wait out an outage of all its brokers', async () => {
+    const [proxy, topic] = await Promise.all([proxyKafka(), kafka.createTopic()]);
+    const broker = await connectKafka(proxy.brokers);
+    await publish(broker, topic, 'before', { impatient: true });
+    proxy.disconnect();
+    const sent = publish(broker, topic, 'during', { impatient: true });
+    const read = broker.read({ topic, partition: 0 }, 0, 1, LIMITS);
+    await expect.poll(() => broker.warnings).toContain('waiting for Kafka');
+    // The outage has lasted a second, and the first attempt after it fails too.
+    proxy.refuseOnce(API.produce);
+    proxy.reconnect();
+    await sent;
+    expect(valuesOf(await read)[0]).toBe('before');
   });
 
   test('tells a topic that was made again by its id', async () => {

@@ -5,6 +5,7 @@ import { errorFromCode, errorType, keyOf } from './api.js';
 import { type Cluster, retryDelay } from './cluster.js';
 import type { Connection } from './connection.js';
 import { produce } from './record-api.js';
+import { type Busy, StallWatch } from './stall-watch.js';
 import type { TopicState } from './topic-layouts.js';
 import { type PartitionQueue, type QueuedRecord, refuse, TopicQueue } from './topic-queue.js';
 import { SMALL_BATCH_BYTES, settledState } from './topics.js';
@@ -37,6 +38,8 @@ interface Sent {
   readonly topic: string;
   readonly partition: number;
   readonly records: QueuedRecord[];
+  /** How many left. Impatient ones may since have been withdrawn from `records`. */
+  readonly count: number;
 }
 
 const bytesIn = (records: QueuedRecord[]): number => records.reduce((sum, { size }) => sum + size, 0);
@@ -48,6 +51,7 @@ const bytesIn = (records: QueuedRecord[]): number => records.reduce((sum, { size
 export class Producer {
   readonly #cluster: Cluster;
   readonly #outage: OutageReport;
+  readonly #stalls: StallWatch;
   readonly #topics = new Map<string, TopicQueue>();
   readonly #backlog = new Set<PartitionQueue>();
   readonly #connections = new Map<number, Connection>();
@@ -60,6 +64,7 @@ export class Producer {
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
     this.#outage = new OutageReport('Kafka to take records', cluster.log);
+    this.#stalls = new StallWatch(cluster, () => this.#busy());
   }
 
   publish(record: OutgoingRecord, cancellation?: Cancellation): Promise<void> {
@@ -112,7 +117,18 @@ export class Producer {
     return topic;
   }
 
+  #busy(): Busy[] {
+    const out = [...this.#sending.values()].flat().map(({ queue, records }) => ({ queue, sent: records }));
+    const waiting = [...this.#backlog].filter(({ state }) => state !== 'sending');
+    return [...out, ...waiting.map((queue) => ({ queue, sent: [] }))];
+  }
+
   #enqueue(queue: PartitionQueue, waiting: QueuedRecord): void {
+    const refusal = waiting.record.impatient ? this.#stalls.refusalFor(queue) : undefined;
+    if (refusal) {
+      refuse(waiting, refusal);
+      return;
+    }
     queue.waiting.push(waiting);
     this.#backlog.add(queue);
     this.#flushSoon();
@@ -196,7 +212,7 @@ export class Producer {
       this.#backlog.delete(queue);
       queue.state = 'sending';
       request.bytes += bytesIn(records);
-      request.batches.push({ queue, topic: owner.name, partition, records });
+      request.batches.push({ queue, topic: owner.name, partition, records, count: records.length });
       requests.set(node, request);
       if (now - owner.describedAt > METADATA_MAX_AGE_MS) void this.#describe(owner);
     }
@@ -256,12 +272,14 @@ export class Producer {
   #acknowledged({ queue, records }: Sent): void {
     queue.owner.failures = 0;
     this.#outage.worked();
+    this.#stalls.acknowledged(queue);
     for (const { onPublished, index } of records) onPublished(index);
   }
 
-  #failed({ queue, topic, records }: Sent, error: unknown): void {
+  #failed({ queue, topic, records, count }: Sent, error: unknown): void {
     const type = errorType(error) ?? '';
-    const reason = REFUSALS[type];
+    // The broker may have objected to a record that was withdrawn.
+    const reason = records.length === count ? REFUSALS[type] : undefined;
     if (this.#cluster.closed.aborted) {
       for (const waiting of records) refuse(waiting, this.#cluster.closed.reason);
     } else if (reason && (records.length === 1 || reason === 'forbidden')) {
@@ -281,6 +299,7 @@ export class Producer {
 
   #hold(queue: PartitionQueue, error: unknown): void {
     queue.state = 'held';
+    this.#stalls.failed(queue, error);
     if (!queue.owner.describing) queue.owner.failures++;
     this.#outage.failed(error);
     void this.#describe(queue.owner);

@@ -10,7 +10,7 @@ import { afterAll, beforeAll, beforeEach, expect } from 'vitest';
 import { kafka, kafkaSettings, newClusterId, type Properties, prepareKafka } from '../../../scripts/stack/kafka.js';
 import { poll } from '../../../scripts/stack/poll.js';
 import { HOST, releasePorts, reservePort } from '../../../scripts/stack/ports.js';
-import { PlainKafka, uniqueName } from '../../support/kafka.js';
+import { kcat, PlainKafka, uniqueName } from '../../support/kafka.js';
 
 const SMALL = ['-Xmx384m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'];
 const PATIENT = { interval: 250, timeout: 180_000 };
@@ -61,8 +61,9 @@ export function twoBrokers() {
     return work(admin).finally(() => admin.disconnect());
   }
 
-  const untilBrokers = (count: number) =>
-    expect.poll(() => withAdmin(async (admin) => (await admin.describeCluster()).brokers.length), PATIENT).toBe(count);
+  /** kafkajs cannot tell while any partition has no leader. */
+  const countBrokers = async () => JSON.parse(await kcat(['-L', '-J'], '', [cluster.first])).brokers.length;
+  const untilBrokers = (count: number) => expect.poll(countBrokers, PATIENT).toBe(count);
   const partitionOf = (topic: string) =>
     withAdmin(async (admin) => (await admin.fetchTopicMetadata({ topics: [topic] })).topics[0].partitions[0]);
 
