@@ -30,6 +30,7 @@ describe('a service in behest dev', () => {
       refuse() { throw reject('no', 'not \\x1b[2J\\nnow'); },
       fail() { throw new Error('a slip'); },
       chain(_, ctx) { ctx.send(command('greet'), {}); ctx.send(command('ship'), {}, { to: { domain: 'shop', context: 'post' } }); },
+      later: ({ notBefore }) => console.log(Date.now() < notBefore ? 'too early' : 'in time'),
       crash: () => process.exit(7)`,
       '{ retry: { attempts: 1 } }',
     ),
@@ -70,6 +71,17 @@ describe('a service in behest dev', () => {
     await expect.poll(() => dev.running.stdout).toMatch(/201 done {2}chain/);
     await dev.prints(/201 done {2}greet/);
     await expect.poll(() => dev.running.stderr).toMatch(/nothing reads this topic in memory.*shop\.post\.commands/);
+  });
+
+  test('runs a delayed command at its time, for a sender that has left', async () => {
+    const notBefore = Date.now() + 1500;
+    const { code, stdout } = await dev.send('later', { notBefore }, [
+      '--no-wait',
+      '--at',
+      new Date(notBefore).toISOString(),
+    ]);
+    expect(code).toBe(0);
+    await dev.prints(new RegExp(`in time\n.*201 done {2}later {2}id ${JSON.parse(stdout).id}`));
   });
 
   test('is passed over by a send to another service', async () => {
@@ -157,7 +169,9 @@ test('behest dev restarts for whatever the service imports, and outlives each mi
   dev.save('unrelated.ts', '');
   await post(url, 'read', {}, 'last');
   expect((await dev.prints(/^.*id last/s))[0]).not.toContain('changed');
-  expect(await dev.stop()).toBe(0);
+  dev.running.child.kill('SIGHUP');
+  await dev.running.ended;
+  expect(dev.running.child.signalCode).toBe('SIGHUP');
   expect(existsSync(join(cwd, 'app/.behest'))).toBe(false);
 });
 

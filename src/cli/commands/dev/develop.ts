@@ -9,6 +9,7 @@ import { projectOf } from '../../input/project-folder.js';
 import { announce, HOST, withdraw } from './announcement.js';
 import { portIn, readVariables } from './env-file.js';
 import { openFront } from './front.js';
+import { onHangUp } from './hang-up.js';
 import { type DevEvent, report } from './report.js';
 import { Supervisor } from './supervisor.js';
 
@@ -37,8 +38,7 @@ export async function develop(path: string, json: boolean, stopping: Promise<voi
   const supervisor = new Supervisor({ path, json, projects, envFiles, tell });
   const { port, close } = await openFront(supervisor, id, portIn(readVariables(envFiles).variables));
   process.on('exit', () => projects.forEach(withdraw));
-  // A terminal that is closed sends this, which would end the process with no exit event.
-  process.on('SIGHUP', () => supervisor.stop());
+  onHangUp(() => supervisor.stop());
   void stopping.then(() => supervisor.stop());
   announceAs();
   await supervisor.run(`http://${HOST}:${port}`).finally(close);

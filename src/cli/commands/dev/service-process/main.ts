@@ -4,6 +4,7 @@ import { formatLogsWith } from '../../../../telemetry/log-format.js';
 import { EXIT } from '../../../exit-codes.js';
 import { loadService } from '../../../input/load-service.js';
 import { flush } from '../../../output/print.js';
+import { onHangUp } from '../hang-up.js';
 import type { Message } from '../messages.js';
 import { readableLog } from './readable-log.js';
 import { serve } from './serve.js';
@@ -16,7 +17,8 @@ formatLogsWith(json ? (line) => line : readableLog);
 // The channel closes when the supervisor asks for a stop, and also when it is killed. Ctrl-C reaches both.
 const stop = new AbortController();
 const stopping = new Promise<void>((resolve) => stop.signal.addEventListener('abort', () => resolve()));
-for (const event of ['disconnect', 'SIGINT', 'SIGTERM', 'SIGHUP']) process.on(event, () => stop.abort());
+for (const event of ['disconnect', 'SIGINT', 'SIGTERM']) process.on(event, () => stop.abort());
+onHangUp(() => stop.abort());
 if (!process.connected) stop.abort();
 
 const tell = (message: Message): void => void (process.connected && process.send?.(message, () => {}));
