@@ -30,7 +30,7 @@ describe('a service in behest dev', () => {
       refuse() { throw reject('no', 'not \\x1b[2J\\nnow'); },
       fail() { throw new Error('a slip'); },
       chain(_, ctx) { ctx.send(command('greet'), {}); ctx.send(command('ship'), {}, { to: { domain: 'shop', context: 'post' } }); },
-      later: ({ notBefore }) => console.log(Date.now() < notBefore ? 'too early' : 'in time'),
+      later: (_, ctx) => console.log('waited', Date.now() - ctx.command.timestamp),
       crash: () => process.exit(7)`,
       '{ retry: { attempts: 1 } }',
     ),
@@ -74,14 +74,10 @@ describe('a service in behest dev', () => {
   });
 
   test('runs a delayed command at its time, for a sender that has left', async () => {
-    const notBefore = Date.now() + 1500;
-    const { code, stdout } = await dev.send('later', { notBefore }, [
-      '--no-wait',
-      '--at',
-      new Date(notBefore).toISOString(),
-    ]);
-    expect(code).toBe(0);
-    await dev.prints(new RegExp(`in time\n.*201 done {2}later {2}id ${JSON.parse(stdout).id}`));
+    expect(await dev.send('later', {}, ['--delay', '1s'])).toMatchObject({ code: 0 });
+    const [, waited] = await dev.prints(/waited (\d+)\n.*201 done {2}later/);
+    // The envelope is dated a moment after its time is worked out.
+    expect(Number(waited)).toBeGreaterThan(900);
   });
 
   test('is passed over by a send to another service', async () => {
