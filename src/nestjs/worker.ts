@@ -59,7 +59,7 @@ export class BehestWorker {
   async start(): Promise<void> {
     // The service is made even with no worker, so that a wrong option is refused.
     const { service } = this;
-    // Nest repeats its start-up hooks for a connected microservice that has `deferInitialization`.
+    // Nest 11 calls the start-up hooks twice in a microservice whose `init` is called, or is deferred.
     if (this.#options.runsWorker) this.#worker ??= await startWorker(service, this.#options.settings);
   }
 
