@@ -72,14 +72,19 @@ export class Sender {
     }
   }
 
-  async request(command: Command | string, input: unknown, options: RequestOptions): Promise<Reply> {
+  /** Calls with one `delivery` are resends, and any of them takes the reply to another. */
+  async request(
+    command: Command | string,
+    input: unknown,
+    options: RequestOptions,
+    delivery = options.id === undefined ? undefined : (randomUUID() as string),
+  ): Promise<Reply> {
     const { replyTopic } = this.#route;
     if (replyTopic === undefined)
       throw new TypeError('this client was created with replyTopic: null, so it can only send');
     const { timeoutMs = DEFAULT_TIMEOUT_MS, retries = 0 } = options;
     expectWhole('retries', retries, 0);
     const outgoing = compose(command, input, options, this.#route);
-    const delivery = options.id === undefined ? undefined : randomUUID();
     const record = this.#recordOf(command, outgoing, options.topic, delivery);
     const reply = deferred<ReplyEnvelope>();
     const onAvro = (value: Buffer): void =>

@@ -25,7 +25,7 @@ export interface Context<Options = unknown> {
   readonly principal: Principal | undefined;
   /** Undefined in a service without `tenant`. */
   readonly tenant: string | undefined;
-  /** The subscription that dispatched the command in this process, if one did. No sender can set it. */
+  /** The service's own subscription that dispatched the command, if one did. No sender can set it. */
   readonly subscription: string | undefined;
   /** The command's declared options. They are validated with the input, so middleware sees them only after `next`. */
   readonly options: Options;

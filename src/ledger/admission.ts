@@ -14,6 +14,7 @@ import {
   type ParkedMark,
   type Reserved,
   recordIn,
+  seenBy,
 } from './records.js';
 import { type LedgerParts, Reservation, type StoredOutcome } from './reservation.js';
 
@@ -54,10 +55,15 @@ export function parkedElsewhere({ parked }: Reserved, { returned }: AdmissionReq
 function startOf(
   record: Reserved | undefined,
   { returned, toPark }: AdmissionRequest,
-): Pick<Reserved, 'history' | 'parked' | 'toPark'> {
+): Pick<Reserved, 'history' | 'parked' | 'toPark' | 'cancelledBy'> {
   if (!record && !returned && !toPark) return NEW_ID;
   const history = furthest(record?.history ?? NO_HISTORY, returned?.history ?? NO_HISTORY);
-  return { history, parked: returned && { ...record?.parked, ...returned.parked }, toPark };
+  return {
+    history,
+    parked: returned && { ...record?.parked, ...returned.parked },
+    toPark,
+    cancelledBy: record?.cancelledBy,
+  };
 }
 
 /** Reserves all new ids in one call. An id that turns out to be anything else gets a promise of its own. */
@@ -107,7 +113,7 @@ async function admitFrom(parts: LedgerParts, request: AdmissionRequest, found: s
   const { entry, tooLate } = request;
   const key = keys.id(entry.idDigest);
   for (let stored = found; ; ) {
-    const record = recordIn(stored);
+    const record = seenBy(recordIn(stored), entry);
     if (record && !belongsTo(record, entry)) return conflictWith(parts, entry, record);
     if (record?.state === 'finished') return answerFrom(parts, entry, record, stored);
     const mark = record && parkedElsewhere(record, request);
@@ -126,7 +132,7 @@ async function admitFrom(parts: LedgerParts, request: AdmissionRequest, found: s
       const { fingerprint, guard } = entry;
       const refusal = encodeRecord({ state: 'finished', fingerprint, guard, outcome: tooLate, attempts: 0, token: '' });
       const next = entry.durable ? await durableOutcomes.keep(entry, refusal) : refusal;
-      const swapped = await records.swap(key, '', next, entry.lifeMs);
+      const swapped = await records.swap(key, stored, next, entry.lifeMs);
       if (swapped === true && next === refusal)
         return { state: 'finished', outcome: tooLate, attempts: 0, first: true };
       stored = swapped === true ? next : swapped;

@@ -1,15 +1,25 @@
 import { endsWithin } from '../async/time.js';
 import type { Outcome } from '../protocol/outcome.js';
 import { type Admission, type AdmissionRequest, admitAll, answerFrom, type LookUpRequest } from './admission.js';
+import { Cancellations } from './cancellations.js';
 import { Claims } from './claims.js';
 import { type DurableOutcomeStore, DurableOutcomes } from './durable-outcomes.js';
 import type { Entry } from './entry.js';
 import { IdRecords, UNFINISHED_LIFE_MS } from './id-records.js';
 import { type KeptClaims, keptClaims } from './kept-claims.js';
-import { idDigest, Keys } from './keys.js';
+import { digest, idDigest, Keys } from './keys.js';
 import { ParkedIds } from './parked-ids.js';
 import type { LedgerStore } from './port.js';
-import { belongsTo, decodeRecord, encodeRecord, type IdRecord, isSameSender, NO_HISTORY, recordIn } from './records.js';
+import {
+  belongsTo,
+  decodeRecord,
+  encodeRecord,
+  type IdRecord,
+  isPlaceholder,
+  isSameSender,
+  NO_HISTORY,
+  recordIn,
+} from './records.js';
 import type { LedgerParts, Reservation, StoredOutcome } from './reservation.js';
 import { Sessions } from './sessions.js';
 
@@ -34,6 +44,7 @@ const CLOSE_MS = 2000;
 export class Ledger {
   readonly kept: KeptClaims;
   readonly parked: ParkedIds;
+  readonly cancellations: Cancellations;
   /** Resolves when the outcomes that only Redis will have, of those settled so far, are stored or refused. */
   plainOutcomesStored: Promise<unknown> | undefined;
   readonly store: LedgerStore;
@@ -48,6 +59,7 @@ export class Ledger {
     this.store = store;
     this.#parts = { keys, sessions, records, claims, durableOutcomes };
     this.parked = new ParkedIds(this.#parts);
+    this.cancellations = new Cancellations(this.#parts);
     this.kept = keptClaims(claims, keys, options.hasTenants);
   }
 
@@ -86,7 +98,8 @@ export class Ledger {
     const swapped = await records.swap(keys.id(entry.idDigest), '', noted, UNFINISHED_LIFE_MS);
     if (swapped === true || swapped === '') return { record: noted, decided: noted === '' };
     const record = decodeRecord(swapped);
-    return { record: swapped, decided: record.state === 'finished' || !!record.parked || !belongsTo(record, entry) };
+    const decided = record.state === 'finished' || !!record.parked || !!record.cancelledBy || !belongsTo(record, entry);
+    return { record: swapped, decided };
   }
 
   /** Stores the outcomes, in order. False for each whose reservation is lost. */
@@ -133,6 +146,7 @@ export class Ledger {
     let stored = await this.#read(request.idDigest);
     if (stored === '') return undefined;
     let record = decodeRecord(stored);
+    if (isPlaceholder(record)) return undefined;
     const { guard } = record;
     if (guard && request.guard ? !isSameSender(guard, request.guard) : guard !== request.guard) return undefined;
     if (record.state === 'reserved') {
@@ -146,6 +160,14 @@ export class Ledger {
     }
     await answerFrom(this.#parts, request, record, stored);
     return record.outcome;
+  }
+
+  /** True for one caller, until `ms` have passed. It only spares repeated work: Redis may lose it. */
+  async takeTurn(name: string, ms: number): Promise<boolean> {
+    const { keys, records, sessions } = this.#parts;
+    const token = sessions.current.nextToken();
+    const swapped = await records.swap(`${keys.id(digest(name))}:turn`, '', token, ms);
+    return swapped === true || swapped === token;
   }
 
   /** Lets `earnedBy` find the id when only its bearer is known. */

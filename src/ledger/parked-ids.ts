@@ -4,9 +4,11 @@ import {
   encodeRecord,
   furthest,
   type IdRecord,
+  isPlaceholder,
   type ParkedMark,
   type Reserved,
   recordIn,
+  seenBy,
   type Waiter,
 } from './records.js';
 import type { LedgerParts } from './reservation.js';
@@ -42,18 +44,22 @@ export class ParkedIds {
     this.#parts = parts;
   }
 
-  /** Marks ids that Redis has lost, or whose worker was lost before it had marked them. */
-  async restore(ids: readonly ParkedId[]): Promise<void> {
+  /** Marks ids that Redis has lost, or whose worker was lost before it had marked them. Gives the marks of those that are cancelled. */
+  async restore(ids: readonly ParkedId[]): Promise<ParkedMark[]> {
+    const cancelled: ParkedMark[] = [];
     const restore = (id: ParkedId): Promise<void> =>
-      this.change(id.idDigest, async (record) => {
+      this.change(id.idDigest, async (found) => {
+        const record = seenBy(found, id);
         if (!record) return parkedRecord(id);
         if (record.state === 'finished' || !belongsTo(record, id)) return undefined;
+        if (record.cancelledBy) cancelled.push(id.parked);
         if (record.parked && (record.parked.name === id.parked.name || !supersedes(id.parked, record.parked)))
           return undefined;
         if (record.token && (await this.#parts.sessions.lives(record.token))) return undefined;
         return { ...record, history: furthest(record.history, id.history), parked: { ...record.parked, ...id.parked } };
       });
     await Promise.all(ids.map(restore));
+    return cancelled;
   }
 
   /** Has `waiter` woken when the parked command ends. */
@@ -61,7 +67,7 @@ export class ParkedIds {
     let answer: Awaiting = 'unknown';
     await this.change(idDigest, (record) => {
       if (record?.state !== 'reserved' || !record.parked) {
-        answer = record ? 'over' : 'unknown';
+        answer = record && !isPlaceholder(record) ? 'over' : 'unknown';
         return undefined;
       }
       const { parked } = record;

@@ -13,6 +13,9 @@ import { FINGERPRINT_LENGTH } from './keys.js';
  * A reservation that was given up, or only noted for a queued command, has no token. It carries the history and shows
  * that the ttl has been judged. The usual records have no JSON, and an outcome without a result is short enough for Redis to store
  * inside its object header.
+ *
+ * A reserved record that is cancelled has question marks for its fingerprint, and the real one in its JSON. So a release
+ * that knows no cancelling answers 409, and does not run it. A placeholder has no other: its command has not come yet.
  */
 
 /** What has happened to a command so far. */
@@ -82,6 +85,8 @@ export interface Reserved {
   readonly parked?: ParkedMark;
   /** It is reserved only to be parked, so the loss of its worker is no interruption. */
   readonly toPark?: boolean;
+  /** Set if it is cancelled: the digests of the principals that have cancelled it. */
+  readonly cancelledBy?: readonly string[];
 }
 
 export interface Finished {
@@ -113,6 +118,7 @@ interface Extras {
   l?: 1;
   w?: number;
   q?: 1;
+  c?: [fingerprint: string, ...by: string[]];
   k?: [...PackedWaiter, generation: number, hold?: string, ...waiters: PackedWaiter[]];
 }
 
@@ -132,6 +138,8 @@ function unpackMark([index, name, offset, to, generation, hold, ...waiters]: Non
   return { index, name, offset, to, generation, hold: hold || undefined, waiters: waiters.map(unpack) };
 }
 
+const NO_FINGERPRINT = '?'.repeat(FINGERPRINT_LENGTH);
+
 const HEAD = 1 + FINGERPRINT_LENGTH;
 const TIME_END = HEAD + 8;
 const STATUS_END = TIME_END + 3;
@@ -148,8 +156,10 @@ export function encodeRecord(record: IdRecord): string {
     const w = record.history.waits || undefined;
     const q = record.toPark ? 1 : undefined;
     const k = record.parked && packMark(record.parked);
-    const extras = g || h || r || w || q || k ? `\n${JSON.stringify({ g, h, s: record.sender, r, w, q, k })}` : '';
-    return `R${fingerprint}${token}${extras}`;
+    const c: Extras['c'] = record.cancelledBy && [fingerprint, ...record.cancelledBy];
+    const extras =
+      g || h || r || w || q || k || c ? `\n${JSON.stringify({ g, h, s: record.sender, r, w, q, k, c })}` : '';
+    return `R${c ? NO_FINGERPRINT : fingerprint}${token}${extras}`;
   }
   const { time, status, body } = record.outcome;
   const a = record.attempts === 1 ? undefined : record.attempts;
@@ -174,7 +184,7 @@ export function decodeRecord(text: string): IdRecord {
     const history = { failures, interruptions, crashes, alone, waits: extras.w ?? 0 };
     return {
       state: 'reserved',
-      fingerprint,
+      fingerprint: extras.c?.[0] ?? fingerprint,
       guard,
       token: text.slice(HEAD, lineEnd),
       history,
@@ -182,6 +192,7 @@ export function decodeRecord(text: string): IdRecord {
       releasedBy: extras.r,
       parked: extras.k && unpackMark(extras.k),
       toPark: extras.q === 1 || undefined,
+      cancelledBy: extras.c?.slice(1),
     };
   }
   const time = Number.parseInt(text.slice(HEAD, TIME_END), 36);
@@ -215,6 +226,32 @@ export function belongsTo(
 ): boolean {
   if (fingerprint !== delivery.fingerprint) return false;
   return !guard || !delivery.guard || isSameSender(guard, delivery.guard);
+}
+
+/** Stands for an operator among those who have cancelled a command. */
+export const ANYONE = '*';
+
+/** The record of an id that was cancelled before its command came. */
+export function placeholderFor(cancelledBy: readonly string[]): Reserved {
+  const unknown = { fingerprint: NO_FINGERPRINT, guard: undefined, sender: undefined };
+  return { state: 'reserved', ...unknown, token: '', history: NO_HISTORY, cancelledBy };
+}
+
+export const isPlaceholder = (record: IdRecord): boolean => record.fingerprint === NO_FINGERPRINT;
+
+/** Whether a cancellation by these principals binds a command with this guard. */
+export function isCancelledFor(cancelledBy: readonly string[], guard: Guard | undefined): boolean {
+  return cancelledBy.some((by) => !guard || by === ANYONE || by === '' || by === guard.principal);
+}
+
+/** What a placeholder is for a command that has come: its own record, cancelled, or else no record at all. */
+export function seenBy(
+  record: IdRecord | undefined,
+  command: Pick<IdRecord, 'fingerprint' | 'guard'>,
+): IdRecord | undefined {
+  if (record?.state !== 'reserved' || !isPlaceholder(record)) return record;
+  const { fingerprint, guard } = command;
+  return isCancelledFor(record.cancelledBy ?? [], guard) ? { ...record, fingerprint, guard } : undefined;
 }
 
 /** The reservation once its worker is known to be lost. */

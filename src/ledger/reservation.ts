@@ -37,6 +37,8 @@ export class Reservation {
   history: History;
   /** Set if the command has come back from parking. */
   parked: ParkedMark | undefined;
+  /** Set if the command is cancelled, and so must not start. */
+  readonly cancelledBy: readonly string[] | undefined;
   /** The record as it stands in the store, for as long as this reservation does. */
   stored: string;
   /** Whether it has claimed or released any value. */
@@ -58,7 +60,7 @@ export class Reservation {
     entry: Entry,
     key: string,
     session: Session,
-    from: Pick<Reserved, 'history' | 'parked' | 'toPark'>,
+    from: Pick<Reserved, 'history' | 'parked' | 'toPark' | 'cancelledBy'>,
   ) {
     this.#parts = parts;
     this.#entry = entry;
@@ -67,6 +69,7 @@ export class Reservation {
     this.session = session;
     this.history = from.history;
     this.parked = from.parked;
+    this.cancelledBy = from.cancelledBy;
     this.#toPark = from.toPark;
     this.stored = this.#reserved(this.#token);
   }
@@ -207,9 +210,20 @@ export class Reservation {
 
   #reserved(token: string, releasedBy?: string): string {
     const { fingerprint, guard, sender } = this.#entry;
-    const { history, parked } = this;
+    const { history, parked, cancelledBy } = this;
     const toPark = token !== '' && this.#toPark;
-    return encodeRecord({ state: 'reserved', fingerprint, guard, sender, token, history, releasedBy, parked, toPark });
+    return encodeRecord({
+      state: 'reserved',
+      fingerprint,
+      guard,
+      sender,
+      token,
+      history,
+      releasedBy,
+      parked,
+      toPark,
+      cancelledBy,
+    });
   }
 
   #finished({ outcome, attempts, deadLettered }: StoredOutcome, token: string): string {

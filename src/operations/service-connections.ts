@@ -15,6 +15,8 @@ import { type KeptClaims, keptClaims } from '../ledger/kept-claims.js';
 import { Ledger } from '../ledger/ledger.js';
 import { LedgerAdmin } from '../ledger/ledger-admin.js';
 import type { RedisStore } from '../ledger/redis/redis-store.js';
+import { Notes } from '../parking/notes.js';
+import { Signatures } from '../parking/signatures.js';
 import { type Identified, identify } from '../pipeline/identify.js';
 import type { Envelope } from '../protocol/envelope.js';
 import type { WorkerOptions, WorkerSettings } from '../settings/worker.js';
@@ -122,6 +124,14 @@ export class ServiceConnections {
     return new Ledger(redis, { namespace, sessionTimeoutMs, hasTenants: !!this.service.spec.tenant, durableOutcomes });
   });
 
+  readonly notes = once(async (): Promise<Notes> => {
+    const { namespace, log } = this.settings;
+    const [broker, { sets, clock }] = await Promise.all([this.broker(), this.redis()]);
+    return new Notes({ broker, sets, namespace, log, clock });
+  });
+
+  readonly #signatures = once(async () => new Signatures(await this.notes(), this.settings));
+
   readonly #avro = once(async () => {
     const reader = (await import('./avro-reader.js')).avroReader(this.settings);
     this.#opened.push(reader);
@@ -138,7 +148,8 @@ export class ServiceConnections {
   async identify(command: Envelope): Promise<Identified> {
     const reading = await this.#ledger();
     const ledger = { earnedBy: reading.earnedBy.bind(reading), noteTenant: async (): Promise<void> => {} };
-    return identify({ service: this.service, settings: this.settings, ledger }, command);
+    const signatures = { signerOf: async (signed: Envelope) => (await this.#signatures()).signerOf(signed) };
+    return identify({ service: this.service, settings: this.settings, ledger, signatures }, command);
   }
 
   /** Adapters wait out an outage, but a report must come. */

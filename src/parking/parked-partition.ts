@@ -59,9 +59,14 @@ export class ParkedPartition implements KeyHost {
   /** No command of the partition may start before this has resolved. */
   async open(): Promise<void> {
     const { index } = this.log;
-    const mark = (commands: ParkedCommand[]): Promise<void> =>
-      this.#parts.ids.restore(commands.flatMap((command) => parkedIdOf(index.name, command) ?? []));
+    const cancelled: string[] = [];
+    const mark = async (commands: ParkedCommand[]): Promise<void> => {
+      const marks = await this.#parts.ids.restore(commands.flatMap((command) => parkedIdOf(index.name, command) ?? []));
+      for (const { name } of marks) cancelled.push(alarmOf(name, Math.floor(this.#parts.clock.now())));
+    };
     [this.#end] = await Promise.all([index.commandsEnd(), this.log.open(mark)]);
+    // Their alarms were lost with the index.
+    while (cancelled.length > 0) await index.call({ add: cancelled.splice(0, 1000) });
     await this.keys.open();
     const poll = async (): Promise<boolean> => {
       await this.keys.poll();

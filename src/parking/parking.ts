@@ -98,9 +98,9 @@ export class Parking {
     return parked;
   }
 
-  /** Brings a parked command back now, whichever worker owns it. */
-  async wake(entry: Pick<Waiter, 'index' | 'name'>): Promise<void> {
-    await wake(this.stores, entry, Math.floor(this.clock.now()));
+  /** Brings a parked command back, whichever worker owns it. */
+  async wake(entry: Pick<Waiter, 'index' | 'name'>, time = Math.floor(this.clock.now())): Promise<void> {
+    await wake(this.stores, entry, time);
     this.#owned.get(entry.index)?.lines.lookNow();
   }
 

@@ -39,6 +39,8 @@ export interface ParkedCommand {
   readonly sender?: string;
   /** The principal that it runs as, as JSON. */
   readonly principal?: string;
+  /** The subscription that sent it, if one did. */
+  readonly subscription?: string;
   readonly history?: History;
   /** When it first met a wait that `maxWaitMs` ends. */
   readonly waitingSince?: number;

@@ -3,7 +3,7 @@ import { type Broker, type IncomingRecord, Undeliverable } from '../broker/port.
 import { type DeadLetterCause, deadLetterForms } from '../codec/dead-letter.js';
 import { describeErrors } from '../definition/validation.js';
 import type { ReturnAddress } from '../protocol/envelope.js';
-import { errorsOf, succeeded } from '../protocol/outcome.js';
+import { errorsOf, isCancelled, succeeded } from '../protocol/outcome.js';
 import { needsDeadLetter, TITLE_PREFIX } from '../protocol/rejection.js';
 import { shorten } from '../protocol/text.js';
 import type { WorkerSettings } from '../settings/worker.js';
@@ -34,10 +34,10 @@ export function hasCause({ detail }: { readonly detail: string }): boolean {
   return detail !== CAUSE_ELSEWHERE && detail !== FAILED_DETAIL;
 }
 
-/** Undefined if the verdict needs no dead letter: it is a success, or a refusal that its sender will hear of. */
+/** Undefined if the verdict needs no dead letter: it is a success, a cancellation, or a refusal that its sender will hear of. */
 export function deadLetterCause(verdict: Verdict, to: ReturnAddress | undefined): DeadLetterCause | undefined {
   const { outcome, attempts, cause } = verdict;
-  if (succeeded(outcome)) return undefined;
+  if (succeeded(outcome) || isCancelled(outcome)) return undefined;
   const errors = errorsOf(outcome);
   if (to?.reply_to && !needsDeadLetter(errors[0])) return undefined;
   return {

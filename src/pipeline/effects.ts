@@ -3,6 +3,8 @@ import type { Commit, Committed } from '../event-store/port.js';
 
 /** A command that `ctx.send` has queued. */
 export interface FollowUp {
+  readonly id: string;
+  readonly isDelayed: boolean;
   readonly request: string;
   readonly topic: string;
   readonly key: Awaitable<string | null>;

@@ -3,6 +3,7 @@ import type { AvroRecords } from '../codec/avro/records.js';
 import type { Service } from '../definition/service.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Parking } from '../parking/parking.js';
+import type { Signatures } from '../parking/signatures.js';
 import type { WorkerSettings } from '../settings/worker.js';
 import type { Credential } from './credential.js';
 import type { DeadLetters } from './dead-letters.js';
@@ -15,6 +16,7 @@ export interface Environment {
   readonly ledger: Ledger;
   readonly broker: Broker;
   readonly parking: Parking;
+  readonly signatures: Signatures;
   readonly avro: AvroRecords;
   readonly deadLetters: DeadLetters;
   readonly observer: Observer;

@@ -7,9 +7,11 @@ import { digest, fingerprintOf, idDigest } from '../ledger/keys.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Guard } from '../ledger/records.js';
 import type { ParkedCommand } from '../parking/record.js';
+import type { Signatures } from '../parking/signatures.js';
 import { spotOf } from '../protocol/address.js';
 import { normalizeId } from '../protocol/command-id.js';
 import { type Envelope, ttlEndOf } from '../protocol/envelope.js';
+import { SCHEDULE_ID_START, SCHEDULE_PRINCIPAL } from '../protocol/own-names.js';
 import { Rejection, refusal } from '../protocol/rejection.js';
 import { quote } from '../protocol/text.js';
 import { causeOf } from '../telemetry/cause.js';
@@ -19,6 +21,7 @@ import { logFields } from './verdict.js';
 /** The part of a worker that it takes to identify a command. The operator's commands have it too. */
 export interface IdentifyDependencies extends Pick<Environment, 'service' | 'settings'> {
   readonly ledger: Pick<Ledger, 'earnedBy' | 'noteTenant'>;
+  readonly signatures: Pick<Signatures, 'signerOf'>;
 }
 
 /** Whose command this is, and its name in the ledger. */
@@ -27,6 +30,8 @@ export interface Identified {
   readonly principal: Principal | undefined;
   /** Set if the sender is not authenticated, but its bearer earned the outcome. It may have that and nothing else. */
   readonly unauthenticated?: Rejection;
+  /** Set if it came over the topic from one of the service's subscriptions. */
+  readonly subscription?: string;
 }
 
 const AUTHENTICATE_MS = 30_000;
@@ -124,22 +129,50 @@ async function identifySender(
   return { entry, principal };
 }
 
+function identifyAs(
+  env: IdentifyDependencies,
+  command: Envelope,
+  tenant: string | undefined,
+): Identified | Promise<Identified> {
+  if (env.service.spec.authenticate) return identifySender(env, command, tenant);
+  return { entry: entryOf(env, command, tenant ?? tenantOf(env, command, undefined)), principal: undefined };
+}
+
+/** For a command that may be one which the service sent itself. */
+async function identifySigned(
+  env: IdentifyDependencies,
+  command: Envelope,
+  given: string | undefined,
+): Promise<Identified> {
+  const { tenant = given, schedule, subscription } = (await env.signatures.signerOf(command)) ?? {};
+  if (schedule === undefined && command.id.startsWith(SCHEDULE_ID_START))
+    throw refusal('Forbidden', `an id that starts with ${SCHEDULE_ID_START} is kept for the service's schedules`);
+  if (schedule === undefined || !env.service.spec.authenticate || command.authentication_bearer !== '')
+    return { ...(await identifyAs(env, command, tenant)), subscription };
+  const principal = { id: SCHEDULE_PRINCIPAL };
+  return {
+    entry: entryOf(env, command, tenant ?? tenantOf(env, command, principal), guardOf(principal, '')),
+    principal,
+  };
+}
+
 /** Authenticates, and finds the tenant unless it is given. Throws a `Rejection` for a stranger, who then has used up no id. */
 export function identify(
   env: IdentifyDependencies,
   command: Envelope,
   tenant?: string,
 ): Identified | Promise<Identified> {
-  if (env.service.spec.authenticate) return identifySender(env, command, tenant);
-  return { entry: entryOf(env, command, tenant ?? tenantOf(env, command, undefined)), principal: undefined };
+  const mayBeSigned = command.meta_data.behest_signature !== undefined || command.id.startsWith(SCHEDULE_ID_START);
+  return mayBeSigned ? identifySigned(env, command, tenant) : identifyAs(env, command, tenant);
 }
 
 /** A parked command runs as the principal that it was admitted for, though its bearer may have expired. */
 export function identifyParked(env: IdentifyDependencies, command: Envelope, parked: ParkedCommand): Identified {
-  const { id, tenant = '', fingerprint, guard, sender, principal } = parked;
+  const { id, tenant = '', fingerprint, guard, sender, principal, subscription } = parked;
   const entry = entryOf(env, command, tenant, guard, sender);
   return {
     entry: { ...entry, idDigest: id, fingerprint: fingerprint ?? entry.fingerprint },
     principal: principal === undefined ? undefined : (parseJson(principal) as Principal),
+    subscription,
   };
 }

@@ -33,12 +33,23 @@ export function isDelayed({ ledger }: Environment, command: Envelope): boolean {
   return runAt !== undefined && runAt > ledger.store.clock.now();
 }
 
+/** Why a command cannot wait `ms` for its time, if it cannot. `obstacle` says why it cannot be parked. */
+export function whyNotDelay(
+  { maxDelayMs }: Environment['settings'],
+  ms: number,
+  obstacle: string | undefined,
+): string | undefined {
+  if (obstacle) return `the command is delayed, and cannot be parked: ${obstacle}`;
+  if (ms <= maxDelayMs) return undefined;
+  return `the command is delayed by ${Math.ceil(ms)} ms, past the limit of ${maxDelayMs} (maxDelayMs)`;
+}
+
 /**
  * Gives the verdict of a delayed command whose id has an outcome already, and throws the refusal of one that is
  * invalid. The caller in place would never hear of either from the topic.
  */
 export async function judgeDelayed(
-  { service, ledger }: Environment,
+  { service, ledger, parking, settings }: Environment,
   command: Envelope,
   { entry, unauthenticated }: Identified,
 ): Promise<Verdict | undefined> {
@@ -46,6 +57,8 @@ export async function judgeDelayed(
   if (known?.state === 'finished') return stored(entry, known, known.position);
   if (known) return refused('IdConflict', 'the id was already used for another request, other data or another sender');
   if (unauthenticated) throw unauthenticated;
+  const obstacle = whyNotDelay(settings, (runAtOf(command) ?? 0) - parking.clock.now(), parking.whyNot);
+  if (obstacle) throw refusal('InvalidCommand', obstacle);
   const definition = service.handlers.get(command.request)?.command;
   if (!definition) return undefined;
   const checked = [

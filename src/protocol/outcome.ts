@@ -1,4 +1,4 @@
-import type { ReplyErrors } from './rejection.js';
+import { type ReplyErrors, TITLE_PREFIX } from './rejection.js';
 
 /** How a command ended. Everything that two replies to one id have in common comes from here. */
 export interface Outcome {
@@ -26,4 +26,9 @@ export function succeeded(outcome: Outcome): boolean {
 
 export function errorsOf(failed: Outcome): ReplyErrors {
   return JSON.parse(failed.body) as ReplyErrors;
+}
+
+/** A handler may refuse with 410 too, under a title of its own. */
+export function isCancelled(outcome: Outcome): boolean {
+  return outcome.status === 410 && errorsOf(outcome)[0].title === `${TITLE_PREFIX}Cancelled`;
 }

@@ -1,4 +1,5 @@
 // The follow-ups that leave a test service, and which of them production would dead-letter whatever its state.
+
 import type { OutgoingRecord } from '../broker/port.js';
 import { parseJson } from '../codec/json/json.js';
 import { type Command, checkData, checkOptions } from '../definition/command.js';
@@ -9,6 +10,7 @@ import type { QueuedFollowUp } from '../pipeline/attempt/follow-ups.js';
 import { formatAddress, hasDefaultParts, isAddressedTo } from '../protocol/address.js';
 import type { Envelope } from '../protocol/envelope.js';
 import { Mask } from '../protocol/mask.js';
+import { CANCEL_REQUEST } from '../protocol/own-names.js';
 import { readEnvelope } from '../protocol/read-envelope.js';
 import { fail } from './assertions.js';
 
@@ -21,9 +23,6 @@ export interface SentFollowUp {
   /** The request that sent it. */
   readonly sender: string;
 }
-
-/** Every service answers it, with no handler of the user's. */
-const CANCEL = 'behest.cancel';
 
 function envelopeIn({ value }: OutgoingRecord): Envelope | undefined {
   try {
@@ -101,7 +100,7 @@ export class FollowUps {
   async #faultOf({ envelope, topic, command }: SentFollowUp): Promise<string | undefined> {
     const { identity, handlers, spec } = this.#service;
     const { id, request, reactor, reply_to: replyTo } = envelope;
-    if (request === CANCEL) return undefined;
+    if (request === CANCEL_REQUEST) return undefined;
     const isRead = this.#topics.includes(topic);
     const isOwn = isRead && (!reactor || isAddressedTo(reactor, identity));
     // A service with a purpose, version, zone or bucket of its own has other topics in production.

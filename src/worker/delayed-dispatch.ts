@@ -37,11 +37,14 @@ export async function checkDispatch(
 /** Undefined once Kafka has the command. */
 export async function queueDispatch(
   env: Environment,
-  { outgoing, command }: DelayedDispatch,
+  { outgoing, command, origin }: DelayedDispatch,
   key: string | null,
 ): Promise<Verdict | undefined> {
   try {
-    await putOnTopic(env, { key, value: encodeCommand(outgoing, command.timestamp), headers: [] });
+    const { timestamp } = command;
+    // The signature takes a subscription's name and its event's tenant along.
+    const value = origin ? await env.signatures.sign(outgoing, timestamp, origin) : encodeCommand(outgoing, timestamp);
+    await putOnTopic(env, { key, value, headers: [] });
     return undefined;
   } catch (error) {
     if (error instanceof Rejection) return rejected(error.errors, command, env.settings.maxErrors);

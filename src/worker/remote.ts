@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { CallOrder } from '../async/call-order.js';
 import { sharedAbortController } from '../async/time.js';
 import type { Broker } from '../broker/port.js';
@@ -31,11 +32,13 @@ export class RemoteDispatcher {
     if (signal.aborted) throw new Error('the worker is stopping');
     this.#sender ??= this.#open(this.#env.broker);
     const sender = await this.#sender;
+    // A resend is the same delivery, so that it is not parked beside a parked command to get a reply of its own.
+    const delivery = randomUUID();
     for (;;) {
       try {
         // Each time anew, since the credential may have expired.
         return await this.#order.run(options.bearer ?? this.#env.credential.get(signal), (bearer) =>
-          this.#send(sender, command, input, { ...options, bearer, timeoutMs: RESEND_MS }),
+          this.#send(sender, command, input, { ...options, bearer, timeoutMs: RESEND_MS }, delivery),
         );
       } catch (error) {
         if (!(error instanceof DispatchTimeout)) throw error;
@@ -56,11 +59,17 @@ export class RemoteDispatcher {
   }
 
   /** Nothing waits for a delayed command, which would hold its subscription up for as long. */
-  async #send(sender: Sender, command: Command, input: unknown, options: RequestOptions): Promise<Reply> {
+  async #send(
+    sender: Sender,
+    command: Command,
+    input: unknown,
+    options: RequestOptions,
+    delivery: string,
+  ): Promise<Reply> {
     const { service, settings } = this.#env;
     const now = settings.now();
     const runAt = Number(options.runAt ?? now + (options.delayMs ?? 0));
-    if (!(runAt > now)) return sender.request(command, input, options);
+    if (!(runAt > now)) return sender.request(command, input, options, delivery);
     const { id } = await sender.send(command, input, options);
     const to = { id, correlation_id: options.correlationId ?? id, requestor: service.identity, reply_to: null };
     return acceptedReply(service.identity, to, runAt);

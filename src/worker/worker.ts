@@ -11,6 +11,7 @@ import type { HttpHandler, Listener } from '../http/listener.js';
 import { Routes } from '../http/routes.js';
 import type { KeptClaims } from '../ledger/kept-claims.js';
 import { Parking } from '../parking/parking.js';
+import { Signatures } from '../parking/signatures.js';
 import { Credential } from '../pipeline/credential.js';
 import { DeadLetters } from '../pipeline/dead-letters.js';
 import type { Environment } from '../pipeline/environment.js';
@@ -23,9 +24,11 @@ import { checkedClaims } from '../wiring/checked-claims.js';
 import { avroFor } from '../wiring/open-avro.js';
 import { ledgerFor, settingsFor } from '../wiring/open-ledger.js';
 import { eventStoreFor } from '../wiring/open-store.js';
+import { keepCancellations, withCancelling } from './cancelling.js';
 import { faultsOf } from './faults.js';
 import { InProcessDispatcher } from './in-process.js';
 import { Intake } from './intake.js';
+import { Schedules } from './schedules.js';
 import { ServiceHooks } from './service-hooks.js';
 import type { Sourcing } from './sourcing.js';
 import { watchRedis } from './watch-redis.js';
@@ -105,10 +108,11 @@ export function startWorker(service: Service, options: WorkerOptions = {}): Prom
  */
 export async function startWorkerUnless(
   cancelled: AbortSignal,
-  service: Service,
+  declared: Service,
   options: WorkerOptions = {},
 ): Promise<Worker> {
-  const settings = settingsFor(service, options);
+  const settings = settingsFor(declared, options);
+  const service = withCancelling(declared, () => env);
   const { log, namespace, topics } = settings;
   const broker = await brokerFor(options.backend, settings, namespace);
   const store = await eventStoreFor(service, options.backend, settings);
@@ -119,7 +123,21 @@ export async function startWorkerUnless(
   const deadLetters = new DeadLetters(broker, settings, observer);
   const credential = new Credential(settings);
   const parking = new Parking(broker, ledger, settings, service.handlers.keys());
-  const env: Environment = { service, settings, ledger, broker, parking, avro, deadLetters, observer, credential };
+  const signatures = new Signatures(parking.notes, settings);
+  const env: Environment = {
+    service,
+    settings,
+    ledger,
+    broker,
+    parking,
+    signatures,
+    avro,
+    deadLetters,
+    observer,
+    credential,
+  };
+  keepCancellations(env);
+  const schedules = new Schedules(env);
   const pipeline = new Pipeline(env);
   const intake = new Intake(pipeline);
   const inProcess = new InProcessDispatcher(pipeline);
@@ -180,7 +198,7 @@ export async function startWorkerUnless(
     const deadline = performance.now() + limitMs;
     const served = routes.drain(listener, () => inProcess.drain());
     // Subscriptions go last, since replies may be waiting for them.
-    const drained = Promise.all([intake.drain(), served]).then(() => sourcing?.drain());
+    const drained = Promise.all([intake.drain(), served, schedules.drain()]).then(() => sourcing?.drain());
     if (!(await endsWithin(limitMs, drained))) {
       log.warn({ held: intake.held.count }, 'the stop ran out of time: unfinished commands pass to another worker');
     }
@@ -214,6 +232,7 @@ export async function startWorkerUnless(
     await watchRedis(ledger.store, broker, settings);
     await hooks.start(cancelled);
     await sourcing?.background.start();
+    await schedules.start();
     await intake.start();
   } catch (error) {
     // The first error says why the start failed. One from `onStop` has been logged.
@@ -222,7 +241,7 @@ export async function startWorkerUnless(
   }
   started = true;
   routes.open();
-  log.info({ group: namespace, topics, url: listener?.url, requests: [...service.handlers.keys()] }, 'worker started');
+  log.info({ group: namespace, topics, url: listener?.url, requests: [...declared.handlers.keys()] }, 'worker started');
 
   const dispatch = async (command: Command | string, input: unknown, given: DispatchOptions = {}): Promise<Reply> =>
     inProcess.dispatch(command, input, overDefaults(options.dispatchDefaults, given));
@@ -232,7 +251,7 @@ export async function startWorkerUnless(
     dispatch: dispatch as Worker['dispatch'],
     query: query as Worker['query'],
     facade: (parts, defaults) => facadeOf(parts, defaults, { dispatch, query }),
-    claims: checkedClaims(ledger.kept, service, settings.log),
+    claims: checkedClaims(ledger.kept, declared, settings.log),
     events: (given) => sourced().events(given?.tenant),
     subscriptions: () => sourced().subscriptions,
     status,

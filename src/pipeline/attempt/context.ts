@@ -48,7 +48,7 @@ export class AttemptContext implements Context {
     this.attempt = reservation.attempt;
     this.spot = spotOf(command.reactor, command.requestor, env.service.identity);
     this.principal = identified.principal;
-    this.subscription = origin?.subscription;
+    this.subscription = origin?.subscription ?? identified.subscription;
     this.tenant = tenant || undefined;
   }
 

@@ -38,7 +38,7 @@ export function followUpOf(
   command: Command,
   input: unknown,
   options: FollowUpOptions,
-): FollowUp & { readonly id: string } {
+): FollowUp {
   expectOnly('ctx.send', options, FOLLOW_UP_OPTIONS);
   const { service, settings } = job.env;
   const cause = job.command;
@@ -73,7 +73,13 @@ export function followUpOf(
   const declinesCredential = options.bearer === '' && settings.credential !== '';
   const value = declinesCredential ? withBearer(encoded, null) : encoded;
   followUpListeners.get(job.env.broker)?.({ id: outgoing.id, command, options, sender: cause.request });
-  return { id: outgoing.id, request: outgoing.request, topic, key, value, hasBearer };
+  const isDelayed = options.delayMs !== undefined || options.runAt !== undefined;
+  return { id: outgoing.id, isDelayed, request: outgoing.request, topic, key, value, hasBearer };
+}
+
+/** The follow-up whose id a step has returned, as `(input, ctx) => ctx.send(…)` does without meaning to. */
+export function followUpNamed(followUps: readonly FollowUp[], returned: unknown): FollowUp | undefined {
+  return typeof returned === 'string' ? followUps.find(({ id }) => id === returned) : undefined;
 }
 
 /** Resolves when the broker has them all, in order. A lost session's are withdrawn if they have not left. */

@@ -7,7 +7,7 @@ import type { Job } from '../job.js';
 import { failed, refused, type Verdict } from '../verdict.js';
 import type { Attempt } from './attempt.js';
 import type { DurableHandlers } from './durable-handlers.js';
-import { publishFollowUps } from './follow-ups.js';
+import { followUpNamed, publishFollowUps } from './follow-ups.js';
 import { runSteps } from './steps.js';
 
 function verdictOn({ handler, command, env }: Job, value: unknown): Verdict {
@@ -44,8 +44,21 @@ function checkResult(attempt: Attempt, value: unknown): Awaitable<Verdict> {
   }
 }
 
+/** The id of a follow-up is a result only where it can be meant as one: the follow-up is delayed, or the schema takes it. */
+function meantResult({ job, followUps }: Attempt, value: unknown): unknown {
+  const followUp = followUpNamed(followUps, value);
+  if (!followUp) return value;
+  const schema = job.handler.command.spec.result;
+  if (!schema) return followUp.isDelayed ? value : undefined;
+  return andThen(check(schema, value), ({ ok }) => (ok ? value : undefined));
+}
+
 export function runToResult(attempt: Attempt, durable: DurableHandlers | undefined): Awaitable<Verdict> {
-  return andThen(runSteps(attempt, durable), (value) => checkResult(attempt, value));
+  return andThen(runSteps(attempt, durable), (value) =>
+    typeof value === 'string'
+      ? andThen(meantResult(attempt, value), (meant) => checkResult(attempt, meant))
+      : checkResult(attempt, value),
+  );
 }
 
 /** What must be done between a success and its settle. Gives the verdict that then stands. */

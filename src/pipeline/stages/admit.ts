@@ -28,7 +28,7 @@ function take(job: Job, admission: Admission): EventIn<'admitting'> {
   if (admission.state === 'reserved') {
     job.reservation = admission.reservation;
     job.waits = 0;
-    return job.wait || job.returned ? 'review' : 'reserved';
+    return job.wait || job.returned || job.reservation.cancelledBy ? 'review' : 'reserved';
   }
   if (admission.state === 'conflict') {
     job.verdict = refused('IdConflict', 'the id was already used for another request, other data or another sender');

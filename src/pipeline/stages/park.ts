@@ -87,7 +87,20 @@ function parkedCommandOf(job: Job, wait: Wait, key: string | null): ParkedComman
   const principal = identified.principal && stringifyJson(identified.principal);
   const history = reason === 'duplicate' ? undefined : { ...job.reservation.history, alone: false };
   const { waitingSince, replies } = job;
-  return { ...common, tenant, fingerprint, guard, sender, principal, history, waitingSince, endOf, replies };
+  const { subscription } = identified;
+  return {
+    ...common,
+    tenant,
+    fingerprint,
+    guard,
+    sender,
+    principal,
+    subscription,
+    history,
+    waitingSince,
+    endOf,
+    replies,
+  };
 }
 
 /** Kafka will not take its record, so it goes on as in a worker that cannot park. */

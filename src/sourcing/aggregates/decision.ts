@@ -7,10 +7,12 @@ import { reject } from '../../definition/reject.js';
 import type { Awaitable } from '../../definition/validation.js';
 import { type Commit, type Committed, type EventStore, MAX_NAME_BYTES, type NewEvent } from '../../event-store/port.js';
 import type { Attempt } from '../../pipeline/attempt/attempt.js';
+import { followUpNamed } from '../../pipeline/attempt/follow-ups.js';
 import type { PendingChange } from '../../pipeline/effects.js';
 import type { Job } from '../../pipeline/job.js';
 import type { Envelope } from '../../protocol/envelope.js';
 import { isObject } from '../../protocol/json-value.js';
+import { SIGNATURE } from '../../protocol/own-names.js';
 import { refusal } from '../../protocol/rejection.js';
 import { RUN_AT_SPELLINGS } from '../../protocol/run-at.js';
 import { quote } from '../../protocol/text.js';
@@ -32,7 +34,15 @@ export interface DecisionParts {
 }
 
 /** What is in `meta_data` for Behest's own use, and not the sender's. */
-const OWN_METADATA = new Set(['created_at', 'consistency', 'returning', 'options', TRACE_MEMBER, ...RUN_AT_SPELLINGS]);
+const OWN_METADATA = new Set([
+  'created_at',
+  'consistency',
+  'returning',
+  'options',
+  TRACE_MEMBER,
+  SIGNATURE,
+  ...RUN_AT_SPELLINGS,
+]);
 
 function scrubbed(value: unknown, command: Envelope): unknown {
   if (typeof value === 'string') return withoutBearer(value, command);
@@ -223,7 +233,10 @@ function loadAndDecide(parts: DecisionParts, attempt: Attempt, decider: Decider,
   const loaded = locked ? attempt.offTheClock(() => locked).then(load) : load();
   const decided = andThen(loaded, ask);
   const encoded = andThen(decided, (given) =>
-    encodeAll(Array.isArray(given) ? given : given == null ? [] : [given], encode),
+    encodeAll(
+      Array.isArray(given) ? given : given == null || followUpNamed(attempt.followUps, given) ? [] : [given],
+      encode,
+    ),
   );
   return andThen(encoded, (all) => {
     const state = evolve(decision, aggregate, types, all);
