@@ -4,12 +4,14 @@ import type { IncomingRecord } from '../broker/port.js';
 import { headerText } from '../codec/headers/headers.js';
 import { parseJson } from '../codec/json/json.js';
 import { idDigest } from '../ledger/keys.js';
-import type { IdRecord } from '../ledger/records.js';
+import { attemptOf, type IdRecord } from '../ledger/records.js';
+import { entryNamed } from '../parking/entry.js';
 import { normalizeId } from '../protocol/command-id.js';
 import { errorsOf, succeeded } from '../protocol/outcome.js';
 import type { ReplyError } from '../protocol/rejection.js';
 import { readReply } from '../protocol/reply.js';
 import type { CommandRecord } from './command-search.js';
+import { type WaitView, waitOf } from './parked/wait-view.js';
 import { scan } from './scan.js';
 import type { Progress, ServiceConnections } from './service-connections.js';
 import { timeText } from './time-text.js';
@@ -18,14 +20,16 @@ import { timeText } from './time-text.js';
 export interface CommandStatus {
   /**
    * `finished`: its outcome is stored. `running`: a worker has reserved it. `queued`: it waits for a worker.
+   * `parked`: it waits on the parking topic.
    * `waiting`: it has been given up or reopened, and no record of it waits. `unrecorded`: it was read, but refused
    * before admission or since forgotten. `unknown`: a server or its tenant could not be asked.
    */
-  readonly state: 'finished' | 'running' | 'queued' | 'waiting' | 'unrecorded' | 'unknown';
+  readonly state: 'finished' | 'running' | 'parked' | 'queued' | 'waiting' | 'unrecorded' | 'unknown';
   /** Of the outcome or, if it is unrecorded, of its last reply. */
   readonly status?: number;
   readonly ended_at?: string;
   readonly attempts?: number;
+  readonly parked?: WaitView;
   readonly result?: unknown;
   readonly errors?: readonly ReplyError[];
 }
@@ -64,7 +68,13 @@ export function commandStatusOf(record: IdRecord | undefined, queued: boolean): 
     const body = succeeded(outcome) ? { result: parseJson(outcome.body) } : { errors: errorsOf(outcome) };
     return { state: 'finished', status: outcome.status, ended_at: timeText(outcome.time), attempts, ...body };
   }
-  if (record?.token) return { state: 'running', attempts: 1 + record.history.failures + record.history.interruptions };
+  if (record?.token) return { state: 'running', attempts: attemptOf(record.history) };
+  if (record?.parked)
+    return {
+      state: 'parked',
+      attempts: attemptOf(record.history) - 1,
+      parked: waitOf(entryNamed(record.parked.name, 0)),
+    };
   if (queued) return { state: 'queued' };
   return { state: record ? 'waiting' : 'unrecorded' };
 }

@@ -1,4 +1,5 @@
 import type { EventHeading } from '../event-store/postgres/related-events.js';
+import { entryNamed, requestDigest } from '../parking/entry.js';
 import { derivedCommandId } from '../pipeline/attempt/follow-ups.js';
 import { hasCause } from '../pipeline/dead-letters.js';
 import { normalizeId } from '../protocol/command-id.js';
@@ -181,10 +182,14 @@ class Inspector {
     const letters = records.flatMap(({ letter }) => letter ?? []);
     let status: CommandStatus = { state: 'unknown' };
     let fingerprint: string | undefined;
+    let parkedRequest: string | undefined;
     try {
       const record = tenant === undefined ? undefined : await recordOf(connections, tenant, id);
       if (guessed && !record) return undefined;
       fingerprint = record?.fingerprint;
+      // A command can be parked for longer than the command topic keeps its record.
+      const digest = record?.state === 'reserved' && record.parked && entryNamed(record.parked.name, 0).request;
+      parkedRequest = [...connections.service.handlers.keys()].find((name) => requestDigest(name) === digest);
       status = commandStatusOf(
         record,
         records.some((sent) => waiting?.has(sent)),
@@ -206,7 +211,10 @@ class Inspector {
       !!fingerprint && !!record.fingerprint && record.fingerprint !== fingerprint;
     return {
       id,
-      request: records.find((record) => record.request !== undefined && !conflicts(record))?.request ?? request,
+      request:
+        records.find((record) => record.request !== undefined && !conflicts(record))?.request ??
+        request ??
+        parkedRequest,
       tenant: tenant || undefined,
       ...link,
       sent_by: sentBy,

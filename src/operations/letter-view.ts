@@ -43,15 +43,16 @@ export function shownText(letter: Letter, text: string): string {
   return letter.mask.text(withoutItsBearer(letter, text));
 }
 
-function cleaned(value: unknown, letter: Letter): unknown {
+/** Any JSON about a command, without that command's bearer or any other. */
+export function withoutBearers(value: unknown, letter: Pick<Letter, 'command'>): unknown {
   if (typeof value === 'string') return withoutItsBearer(letter, value);
   if (value instanceof Uint8Array) return `[${value.length} bytes]`;
-  if (Array.isArray(value)) return value.map((item) => cleaned(item, letter));
+  if (Array.isArray(value)) return value.map((item) => withoutBearers(item, letter));
   if (!isObject(value) || value instanceof Date) return value;
   return Object.fromEntries(
     Object.entries(value).map(([key, item]) => [
       withoutItsBearer(letter, key),
-      item && BEARER_FIELD.test(key) ? REDACTED : cleaned(item, letter),
+      item && BEARER_FIELD.test(key) ? REDACTED : withoutBearers(item, letter),
     ]),
   );
 }
@@ -70,7 +71,7 @@ export function summaryOf(letter: Letter): LetterSummary {
     detail,
     truncated,
   };
-  return cleaned(summary, letter) as LetterSummary;
+  return withoutBearers(summary, letter) as LetterSummary;
 }
 
 export function viewOf(letter: Letter): LetterView {
@@ -92,5 +93,5 @@ export function viewOf(letter: Letter): LetterView {
         }
       : null,
   };
-  return { ...summaryOf(letter), ...(cleaned(rest, letter) as typeof rest) };
+  return { ...summaryOf(letter), ...(withoutBearers(rest, letter) as typeof rest) };
 }

@@ -1,9 +1,12 @@
 // What operators do about a service's pauses and outages.
+import type { Page } from '../broker/port.js';
 import { Keys } from '../ledger/keys.js';
 import { currentOutages, OUTAGE_STATE } from '../parking/gates/outage-state.js';
 import { type Pause, putPause, readPauses, removePause } from '../parking/gates/pauses.js';
 import { SharedState, StateStore } from '../parking/gates/shared-state.js';
+import { NOTES_PARTITION } from '../parking/note-format.js';
 import { Notes } from '../parking/notes.js';
+import { PAST_THE_END } from '../parking/parked-index.js';
 import { quote } from '../protocol/text.js';
 import { topicOf } from '../protocol/topics.js';
 import type { ServiceConnections } from './service-connections.js';
@@ -35,7 +38,7 @@ const viewOf = ({ request, since, reason }: Pause): PauseView => ({
 });
 
 /** The service's notes, caught up with the topic, or else why it can have none. */
-async function notesOf(connections: ServiceConnections): Promise<Notes | string> {
+async function notesOf(connections: ServiceConnections, unlessEmpty = false): Promise<Notes | string> {
   const { namespace, topics, log } = connections.settings;
   const [broker, { sets, clock }] = await Promise.all([connections.broker(), connections.redis()]);
   const topic = topicOf(namespace, 'parked');
@@ -43,9 +46,18 @@ async function notesOf(connections: ServiceConnections): Promise<Notes | string>
   if (unusable) return unusable;
   const { partitions, problem } = await connections.inTime('Kafka', broker.ensureCompactedTopic(topic, topics, false));
   if (partitions === 0) return `${problem ?? `${topic} does not exist`}. A worker creates that topic when it starts`;
+  const limits = { maxHeaders: 0, maxBatchBytes: 0 };
+  const end = (): Promise<Page> => broker.read({ topic, partition: NOTES_PARTITION }, PAST_THE_END, 0, limits);
+  if (unlessEmpty && (await connections.inTime('Kafka', end())).end === 0) return 'there are none';
   const notes = new Notes({ broker, sets, clock, namespace, log });
   await connections.inTime('Kafka', notes.catchUp());
   return notes;
+}
+
+/** Undefined if the service has none, so that looking at such a service writes nothing to Redis. */
+export async function notesToRead(connections: ServiceConnections): Promise<Notes | undefined> {
+  const notes = await notesOf(connections, true);
+  return typeof notes === 'string' ? undefined : notes;
 }
 
 async function openPauses(connections: ServiceConnections, requests: readonly string[]) {
@@ -97,9 +109,9 @@ export async function listPausesAndOutages(
   connections: ServiceConnections,
 ): Promise<{ pauses: PauseView[]; outages: OutageView[] }> {
   const { namespace, log } = connections.settings;
-  const [redis, notes] = await Promise.all([connections.redis(), notesOf(connections)]);
+  const [redis, notes] = await Promise.all([connections.redis(), notesToRead(connections)]);
   const state = new SharedState(new StateStore(redis, log), new Keys(namespace).outages, OUTAGE_STATE);
-  const reading = Promise.all([typeof notes === 'string' ? [] : readPauses(notes), state.refresh()]);
+  const reading = Promise.all([notes ? readPauses(notes) : [], state.refresh()]);
   const [pauses] = await connections.inTime('Redis', reading);
   const outages = currentOutages(state.value, redis.clock.now()).map(
     ({ request, since, cause, probes, untriedAt }) => ({

@@ -47,6 +47,7 @@ export type ReplayPlan = PlannedRefusal | PlannedSend;
 /** The statuses that can be reopened, by the reason of their dead letter. A 408 has one only if nobody was told of it. */
 const REOPENED = new Map([
   ['Failed', 500],
+  ['GaveUp', 503],
   ['HandlerTimeout', 504],
   ['Timeout', 408],
 ]);
@@ -169,6 +170,7 @@ export async function planReplay(
   const { now, clockSkewMs, retentionMs } = connections.settings;
   const late = whyOutsideTtl(command, now(), clockSkewMs) !== undefined;
   if (record?.state === 'finished') return planReopening(letter, identified, snapshot, late, permissions);
+  if (record?.parked) return skip('Parked', 'it is parked, and will run');
   if (identified.unauthenticated) return BEARER_REFUSED;
   // An earlier replay may have ended before it sent the record, and a worker runs the id once however often it comes.
   if (record) return { action: 'run', entry, heldBy: record.token };

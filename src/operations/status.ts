@@ -3,6 +3,7 @@ import { EARLIEST, LATEST } from '../broker/kafka/api.js';
 import { type Range, rangesOf, sizeOf } from '../broker/kafka/read-range.js';
 import { messageOf, quote } from '../protocol/text.js';
 import { type SubscriptionStatus, subscriptionControls } from '../sourcing/subscriptions/controls.js';
+import { parkedUnknown, readWaiting, type WaitingStatus } from './parked/status.js';
 import { findRedisLoss, LOSS_REMEDY } from './redis-loss.js';
 import { scan } from './scan.js';
 import type { ServiceConnections } from './service-connections.js';
@@ -21,7 +22,7 @@ export interface PartitionStatus {
 }
 
 /** What could not be found out is null or empty, and `problems` says why. */
-export interface ServiceStatus {
+export interface ServiceStatus extends WaitingStatus {
   readonly namespace: string;
   state: string | null;
   members: { readonly id: string; readonly host: string; readonly partitions: number }[];
@@ -81,7 +82,7 @@ async function partitionsOf(
   return statuses;
 }
 
-/** The group, its lag and its subscriptions. It joins nothing and changes nothing. */
+/** The group, its lag, what is parked and the subscriptions. It joins nothing and changes nothing. */
 export async function readStatus(connections: ServiceConnections, maxLag = Infinity): Promise<ServiceStatus> {
   const { namespace, topics, deadLetterTopic } = connections.settings;
   const problems: string[] = [];
@@ -93,6 +94,10 @@ export async function readStatus(connections: ServiceConnections, maxLag = Infin
     lag: 0,
     dead_letters: null,
     subscriptions: [],
+    parked: parkedUnknown('Kafka or Redis could not be asked'),
+    pauses: [],
+    outages: [],
+    schedules: [],
     problems,
   };
   const noting = (work: Promise<unknown>): Promise<unknown> => work.catch((error) => problems.push(messageOf(error)));
@@ -127,10 +132,20 @@ export async function readStatus(connections: ServiceConnections, maxLag = Infin
     const { loss } = await findRedisLoss(connections);
     if (loss) problems.push(`${loss}. ${LOSS_REMEDY}`);
   };
+  const fromBoth = async (): Promise<void> => {
+    // A server that is out of reach is reported once, by the others.
+    const reached = await Promise.allSettled([connections.kafka(), connections.redis()]);
+    if (reached.some((result) => result.status === 'rejected')) return;
+    Object.assign(status, await readWaiting(connections, problems));
+    if (status.parked.due > maxLag) problems.push(`${status.parked.due} parked commands are due, past ${maxLag}`);
+  };
   await Promise.all(
-    [connections.inTime('Kafka', fromKafka()), fromRedis(), connections.inTime('PostgreSQL', fromPostgres())].map(
-      noting,
-    ),
+    [
+      connections.inTime('Kafka', fromKafka()),
+      fromRedis(),
+      connections.inTime('Kafka or Redis', fromBoth()),
+      connections.inTime('PostgreSQL', fromPostgres()),
+    ].map(noting),
   );
   return status;
 }

@@ -5,6 +5,7 @@ import { EXIT } from '../exit-codes.js';
 import * as value from '../input/flag-values.js';
 import { print } from '../output/print.js';
 import { whileWaiting } from '../output/progress.js';
+import { parkedSummary, waitingTables } from '../output/readable-waiting.js';
 import { subscriptionTable } from '../output/subscription-table.js';
 import { counted, table } from '../output/table.js';
 import { serviceCommand, withConnections } from '../service-command.js';
@@ -18,16 +19,8 @@ Give it the workers' variables. It changes nothing, and does not join the group.
 
 Exit codes: 0 all is well; 1 wrong usage or settings; 2 it found a problem.`;
 
-function readable({
-  namespace,
-  state,
-  members,
-  partitions,
-  lag,
-  dead_letters,
-  subscriptions,
-  problems,
-}: ServiceStatus): string[] {
+function readable(status: ServiceStatus): string[] {
+  const { namespace, state, members, partitions, lag, dead_letters, subscriptions, problems } = status;
   const numberOf = (member: string | null): number | null => members.findIndex(({ id }) => id === member) + 1 || null;
   const letters = dead_letters === null ? '' : `, ${counted(dead_letters, 'dead letter')}`;
   const heading =
@@ -49,12 +42,14 @@ function readable({
         waiting_ms === null ? null : span(waiting_ms),
       ]),
     ),
+    ...waitingTables(status),
     subscriptionTable(subscriptions, 'SUBSCRIPTION'),
   ];
   return [
     heading,
     ...tables.flatMap((lines) => (lines.length > 1 ? ['', ...lines] : [])),
     '',
+    parkedSummary(status),
     ...(problems.length === 0 ? ['No problems'] : problems.map((problem) => `Problem: ${problem}`)),
   ];
 }
@@ -73,8 +68,8 @@ function status(path: string, { maxLag }: { maxLag?: number }): Promise<void> {
 }
 
 export function declareStatus(program: Command): void {
-  serviceCommand(program, 'status', "show a service's workers, partitions, lag and subscriptions")
-    .option('--max-lag <count>', 'count a greater lag, of the group or of a subscription, as a problem', value.count)
+  serviceCommand(program, 'status', "show a service's workers, lag, parked commands and subscriptions")
+    .option('--max-lag <count>', 'count a greater lag, or more parked commands that are due, as a problem', value.count)
     .addHelpText('after', HELP)
     .action(status);
 }

@@ -3,6 +3,7 @@ import type { CommandReport, EventReport, Inspection } from '../../operations/in
 import { normalizeId } from '../../protocol/command-id.js';
 import { shorten } from '../../protocol/text.js';
 import { readableError, wordFor } from './readable-reply.js';
+import { untilText } from './readable-waiting.js';
 import { counted, type Row, table } from './table.js';
 
 type Part = CommandReport | EventReport;
@@ -14,6 +15,7 @@ const MAX_DEPTH = 20;
 const STATES: Readonly<Record<CommandReport['state'], string>> = {
   finished: '',
   running: 'reserved by a worker',
+  parked: 'parked',
   queued: 'waiting for a worker',
   waiting: 'given up or reopened, and no record of it waits: replay it, or send it again',
   unrecorded: 'no outcome is stored: it was refused before admission, or is past the retention',
@@ -24,12 +26,13 @@ const isCommand = (part: Part): part is CommandReport => 'state' in part;
 const same = (a: string | undefined, b: string | undefined): boolean =>
   a !== undefined && b !== undefined && normalizeId(a) === normalizeId(b);
 
-function statusOf({ state, status }: CommandReport): string {
+function statusOf({ state, status, parked }: CommandReport): string {
+  if (parked) return `parked (${parked.reason})`;
   return status === undefined ? state : `${status} ${wordFor(status)}`;
 }
 
 function details(command: CommandReport): string[] {
-  const { state, status, ended_at: endedAt, attempts, result, errors = [] } = command;
+  const { state, status, ended_at: endedAt, attempts, result, errors = [], parked } = command;
   const ending = `${status === undefined ? '' : `${statusOf(command)} `}at ${endedAt}`;
   const optional = (name: string, value: string | number | undefined): Row[] =>
     value === undefined ? [] : [[name, value]];
@@ -40,6 +43,9 @@ function details(command: CommandReport): string[] {
       ...optional('request', command.request),
       ...optional('tenant', command.tenant),
       state === 'finished' ? ['outcome', ending] : ['state', STATES[state]],
+      ...optional('reason', parked?.reason),
+      ...optional('since', parked?.since),
+      ...optional('until', parked && untilText(parked.reason, parked.until)),
       ...optional('last reply', state !== 'finished' && endedAt ? ending : undefined),
       ...optional('attempts', attempts),
       ...optional('result', result === undefined ? undefined : shorten(stringifyJson(result), MAX_RESULT_LENGTH)),

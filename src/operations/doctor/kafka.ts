@@ -5,6 +5,7 @@ import { API } from '../../broker/kafka/versions.js';
 import type { ServiceConnections } from '../service-connections.js';
 import { span } from '../time-text.js';
 import { type CheckResult, Examination, type Finding, fail, ok, warn } from './finding.js';
+import { examineParkingTopic } from './parking.js';
 
 type Role = 'commands' | 'dead letters' | 'events';
 type Config = NonNullable<TopicDescription['config']>;
@@ -96,6 +97,7 @@ export async function examineKafka(connections: ServiceConnections): Promise<Fin
   const ofTopics = await Promise.all([
     ...topics.map((topic) => examineTopic(connections, topic, 'commands')),
     examineTopic(connections, deadLetterTopic, 'dead letters'),
+    examineParkingTopic(connections, judgeReplication),
     ...[...new Set(connections.service.sourced?.publishedTopics)].map((topic) =>
       examineTopic(connections, topic, 'events'),
     ),

@@ -3,6 +3,7 @@ import { messageOf } from '../../protocol/text.js';
 import { findRedisLoss, LOSS_REMEDY } from '../redis-loss.js';
 import type { ServiceConnections } from '../service-connections.js';
 import { type CheckResult, Examination, type Finding, fail, ok, warn } from './finding.js';
+import { judgeParkingRights } from './parking.js';
 
 type Field = (name: string) => string | undefined;
 
@@ -84,6 +85,7 @@ export async function examineRedis(connections: ServiceConnections): Promise<Fin
   await exam.compareClocks(async () =>
     ((await ask('TIME')) as string[][]).map(([seconds, micros]) => Number(seconds) * 1000 + Number(micros) / 1000),
   );
+  await exam.run('parking', 'Check that it is healthy', () => judgeParkingRights(connections));
   exam.note('data', await judgeData(connections).catch((error) => fail(messageOf(error), 'Check that it is healthy')));
   return exam.findings;
 }
