@@ -20,11 +20,11 @@ import { timeText } from './time-text.js';
 export interface CommandStatus {
   /**
    * `finished`: its outcome is stored. `running`: a worker has reserved it. `queued`: it waits for a worker.
-   * `parked`: it waits on the parking topic.
+   * `parked`: it waits on the parking topic. `cancelled`: it gets the outcome 410 when a worker comes to it.
    * `waiting`: it has been given up or reopened, and no record of it waits. `unrecorded`: it was read, but refused
    * before admission or since forgotten. `unknown`: a server or its tenant could not be asked.
    */
-  readonly state: 'finished' | 'running' | 'parked' | 'queued' | 'waiting' | 'unrecorded' | 'unknown';
+  readonly state: 'finished' | 'running' | 'parked' | 'cancelled' | 'queued' | 'waiting' | 'unrecorded' | 'unknown';
   /** Of the outcome or, if it is unrecorded, of its last reply. */
   readonly status?: number;
   readonly ended_at?: string;
@@ -69,6 +69,7 @@ export function commandStatusOf(record: IdRecord | undefined, queued: boolean): 
     return { state: 'finished', status: outcome.status, ended_at: timeText(outcome.time), attempts, ...body };
   }
   if (record?.token) return { state: 'running', attempts: attemptOf(record.history) };
+  if (record?.cancelledBy) return { state: 'cancelled' };
   if (record?.parked)
     return {
       state: 'parked',

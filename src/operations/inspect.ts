@@ -1,4 +1,5 @@
 import type { EventHeading } from '../event-store/postgres/related-events.js';
+import { isPlaceholder } from '../ledger/records.js';
 import { entryNamed, requestDigest } from '../parking/entry.js';
 import { derivedCommandId } from '../pipeline/attempt/follow-ups.js';
 import { hasCause } from '../pipeline/dead-letters.js';
@@ -186,7 +187,7 @@ class Inspector {
     try {
       const record = tenant === undefined ? undefined : await recordOf(connections, tenant, id);
       if (guessed && !record) return undefined;
-      fingerprint = record?.fingerprint;
+      fingerprint = record && !isPlaceholder(record) ? record.fingerprint : undefined;
       // A command can be parked for longer than the command topic keeps its record.
       const digest = record?.state === 'reserved' && record.parked && entryNamed(record.parked.name, 0).request;
       parkedRequest = [...connections.service.handlers.keys()].find((name) => requestDigest(name) === digest);

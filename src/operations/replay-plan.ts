@@ -1,7 +1,7 @@
 import { sleep } from '../async/time.js';
 import type { Entry } from '../ledger/entry.js';
 import type { IdSnapshot, LedgerAdmin } from '../ledger/ledger-admin.js';
-import { belongsTo, type Finished, recordIn } from '../ledger/records.js';
+import { belongsTo, type Finished, isCancelledFor, recordIn } from '../ledger/records.js';
 import { UNDELIVERABLE_REPLY, wantsOnlyItsReply } from '../pipeline/dead-letters.js';
 import type { Identified } from '../pipeline/identify.js';
 import { whyNotReplyTo } from '../pipeline/reply-topics.js';
@@ -163,6 +163,8 @@ export async function planReplay(
   const { entry } = identified;
   const snapshot = await lookAfterSettle(ledgerAdmin, entry, letter);
   const { record } = snapshot;
+  if (record?.state === 'reserved' && record.cancelledBy && isCancelledFor(record.cancelledBy, entry.guard))
+    return skip('Cancelled', 'its id has been cancelled');
   if (record && !belongsTo(record, entry))
     return refuse('IdConflict', 'its id belongs to another request, other data or another sender');
   if (isOwedOnlyItsReply(letter)) return planReply(connections, command, entry, snapshot);

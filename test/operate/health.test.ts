@@ -32,6 +32,8 @@ describe('doctor', () => {
     expect(usual).toMatchObject({ code: 0, lines: [{ ok: true }] });
     const { checks } = usual.lines[0];
     expect(levels(checks, app.topic)).toEqual({ topic: 'ok', replication: 'warn', retention: 'warn' });
+    const parking = { topic: 'ok', replication: 'warn', compaction: 'ok', size: 'ok' };
+    expect(levels(checks, `${app.namespace}.parked`)).toEqual(parking);
     expect(levels(checks, 'PostgreSQL')).toMatchObject({ migrations: 'ok', writing: 'ok', clock: 'ok' });
     expect(strict.code).toBe(2);
     expect(strict.stdout).toMatch(/^warn .* retention +commands are kept for 7d, and ids for 1d.*\n +Remedy: Raise /m);
@@ -65,16 +67,41 @@ describe('doctor', () => {
     expect(await (await kafka.admin()).listTopics()).not.toContain(missing);
   });
 
+  test('says what is wrong with the parking topic', async () => {
+    const examined = async (config?: Record<string, string>, partitions = 3, options = {}) => {
+      const namespace = app.topicName();
+      if (config) await kafka.createTopic({ topic: `${namespace}.parked`, partitions, config });
+      const found = await ops.withConnections(examine, { namespace, topic: app.topic, ...options });
+      const own = found.filter(({ subject }) => subject === `${namespace}.parked`);
+      return Object.fromEntries(own.map(({ check, level, remedy }) => [check, `${level} ${remedy}`]));
+    };
+    const compact = { 'cleanup.policy': 'compact' };
+    const cases = [examined(), examined(undefined, 0, { parking: 'off' }), examined({}), examined(compact, 2)];
+    expect(await Promise.all(cases)).toMatchObject([
+      { topic: 'warn Create it with 3 partitions and cleanup.policy=compact' },
+      { topic: 'ok undefined' },
+      { topic: 'fail Set it to exactly compact' },
+      {
+        topic: 'warn Add partitions to it',
+        compaction: 'warn Set min.compaction.lag.ms=3600000',
+        size: expect.stringContaining('warn Raise max.message.bytes'),
+      },
+    ]);
+  });
+
   test('passes a safe Redis, and does not vouch for one that will not tell', async () => {
     const redis = await ownRedis();
     // A group that has used no other Redis.
     const unused = { redisUrl: redis.url, namespace: `${app.namespace}.unused`, topic: app.topic };
     const examined = async () => Object.values(levels(await ops.withConnections(examine, unused), 'Redis'));
-    expect(await examined()).toEqual(Array(8).fill('ok'));
+    expect(await examined()).toEqual(Array(9).fill('ok'));
     await statusOf({ redisUrl: redis.url });
     expect(await redis.call('DBSIZE')).toBe(0);
     await redis.call('ACL', 'SETUSER', 'default', '-config');
-    expect(await examined()).toEqual(['ok', 'ok', 'ok', 'ok', 'ok', 'warn', 'ok', 'ok']);
+    expect(await examined()).toEqual(['ok', 'ok', 'ok', 'ok', 'ok', 'warn', 'ok', 'ok', 'ok']);
+    await redis.call('ACL', 'SETUSER', 'default', '-zadd');
+    const lacking = { check: 'parking', level: 'warn', remedy: expect.stringContaining('Give it +zadd') };
+    expect(await ops.withConnections(examine, unused)).toContainEqual(expect.objectContaining(lacking));
   });
 
   test('and status name every server that is away, and no password', async ({ onTestFinished }) => {

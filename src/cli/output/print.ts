@@ -6,9 +6,11 @@ import { clearProgress } from './progress.js';
 const { stdout, stderr } = process;
 let lost: Error | undefined;
 let jsonAsked = false;
+let readerGone = false;
 
 // A reader that has gone, as `head` does, must not leave a batch half sent: the work goes on, unprinted.
 stdout.on('error', (error: NodeJS.ErrnoException) => {
+  readerGone = true;
   if (error.code !== 'EPIPE' && error.code !== 'ECONNRESET') lost ??= error;
 });
 stderr.on('error', () => {});
@@ -21,6 +23,11 @@ function write(stream: NodeJS.WriteStream, text: string): Promise<void> {
 export function printLines(lines: readonly string[]): Promise<void> {
   clearProgress();
   return write(stdout, `${lines.map(printable).join('\n')}\n`);
+}
+
+/** False once nothing more can be printed, so that work which only prints can end. */
+export function hasReader(): boolean {
+  return !readerGone;
 }
 
 /** For `--json`. */

@@ -16,6 +16,7 @@ const STATES: Readonly<Record<CommandReport['state'], string>> = {
   finished: '',
   running: 'reserved by a worker',
   parked: 'parked',
+  cancelled: 'cancelled: it gets the outcome 410 when a worker comes to it',
   queued: 'waiting for a worker',
   waiting: 'given up or reopened, and no record of it waits: replay it, or send it again',
   unrecorded: 'no outcome is stored: it was refused before admission, or is past the retention',

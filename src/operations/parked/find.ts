@@ -14,6 +14,8 @@ export interface ParkedFilter {
   readonly request?: readonly string[];
   readonly reason?: readonly Reason[];
   readonly tenant?: string;
+  /** Leaves out those that were parked after this time. */
+  readonly parkedBy?: number;
 }
 
 export interface FoundCommand extends LoadedCommand {
@@ -102,11 +104,12 @@ export async function* findParked(
   indexes: readonly ParkedIndex[],
   filter: ParkedFilter,
 ): AsyncGenerator<FoundCommand[]> {
-  const { ids = [], request: requests, tenant } = filter;
+  const { ids = [], request: requests, tenant, parkedBy = Infinity } = filter;
   const reasons = REASONS.filter((reason) => filter.reason?.includes(reason) ?? true);
   if (tenant !== undefined) tenantIn(connections.service, tenant);
   const fits = ({ entry, command }: FoundCommand): boolean =>
     reasons.includes(entry.reason) &&
+    entry.parkedAt <= parkedBy &&
     (requests?.includes(command.request) ?? true) &&
     (tenant === undefined || command.tenant === tenant);
   async function* loaded(entries: readonly Placed[]): AsyncGenerator<FoundCommand[]> {
