@@ -19,6 +19,7 @@ const ops = operator(app, 'waiting');
 const statusOf = () => ops.withConnections(readStatus);
 const inspected = async (id: string) =>
   (await ops.withConnections((connections) => inspect(connections, { id, limit: 10 }, () => {}))).commands[0];
+const replyTo = async (id: string) => (await app.repliesTo(id, 1))[0].json;
 const later = Date.now() + HOUR;
 const iso = (time: number) => new Date(time).toISOString();
 const starts: string[] = [];
@@ -93,7 +94,7 @@ test("run ends a wait for a time, and never breaks a key's order", async () => {
   const { lines, code, stderr } = await ops.run('parked run', ['second', 'pay-0', 'first', 'nobody']);
   expect(lines).toMatchObject([{ id: 'second', why: 'NotTimed' }, { action: 'run' }, { action: 'run' }]);
   expect([code, stderr]).toEqual([2, expect.stringContaining('"nobody" is not parked')]);
-  for (const id of ['pay-0', 'second']) expect(summaryOf((await app.replyTo(id)).json)).toBe('201');
+  for (const id of ['pay-0', 'second']) expect(summaryOf(await replyTo(id))).toBe('201');
   expect(starts).toEqual(['first', 'first', 'second']);
 });
 
@@ -125,7 +126,7 @@ test('cancel by a filter needs --yes, and then none is left', async () => {
   expect([dry.code, dry.lines.length, (await statusOf()).parked.count]).toEqual([0, MANY - 1, MANY - 1]);
   const { code, lines } = await ops.run('parked cancel', ['--request', 'pay', '--yes']);
   expect([code, lines.filter(({ action }) => action === 'cancel').length]).toEqual([0, MANY - 1]);
-  expect(summaryOf((await app.replyTo('pay-9')).json)).toBe('410 Cancelled');
+  expect(summaryOf(await replyTo('pay-9'))).toBe('410 Cancelled');
   await expect.poll(async () => (await statusOf()).parked).toEqual({ count: 0, unknown: null, due: 0, groups: [] });
 });
 
@@ -135,7 +136,7 @@ test('a command that was given up can be replayed', async () => {
     if (!ready) throw retryLater(50);
   });
   await app.post(app.envelope('plain', { id: 'patient', data: { tally: 'two', step: work } }));
-  expect(summaryOf((await app.replyTo('patient')).json)).toBe('503 GaveUp');
+  expect(summaryOf(await replyTo('patient'))).toBe('503 GaveUp');
   ready = true;
   expect(await ops.replay('patient')).toBe('run');
   await expect.poll(() => inspected('patient')).toMatchObject({ state: 'finished', status: 201 });

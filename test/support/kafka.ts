@@ -132,7 +132,9 @@ export class PlainKafka {
   async close(): Promise<void> {
     if (this.#created.size > 0) {
       const admin = await this.admin();
-      const topics = (await admin.listTopics()).filter((topic) => this.#created.has(topic));
+      // A worker makes a parking topic beside the others of its namespace.
+      const parking = [...this.#created].map((topic) => topic.replace(/\.(commands|dead-letters)$/, '.parked'));
+      const topics = (await admin.listTopics()).filter((topic) => this.#created.has(topic) || parking.includes(topic));
       if (topics.length > 0) await admin.deleteTopics({ topics });
     }
     await (await this.#admin)?.disconnect();

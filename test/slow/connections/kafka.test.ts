@@ -1,6 +1,10 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Connection } from '../../../src/broker/kafka/connection.js';
 import { listBrokers } from '../../../src/broker/kafka/metadata-api.js';
+import { idDigest } from '../../../src/ledger/keys.js';
+import { cancelCommand } from '../../../src/operations/cancel.js';
+import { ServiceConnections } from '../../../src/operations/service-connections.js';
+import { readStatus } from '../../../src/operations/status.js';
 import { behest, jsonLines, project, startBehest } from '../../cli/behest.js';
 import { authority, clientCertificate, otherAuthority, secretFile, textOf } from '../../connections/certificates.js';
 import { kafkaRights } from '../../connections/manual.js';
@@ -181,6 +185,29 @@ test('a login that is refused later is an outage, which ends when the tokens are
   expect(app.logs.join()).not.toContain('eyJ');
 });
 
+test('with exactly the rights in the manual, a worker parks and an operator cancels', async () => {
+  const app = await shop();
+  await grant('operator', kafkaRights('Operator', app.domain));
+  await app.worker(withPassword('SCRAM-SHA-256', 'worker'));
+  const reply = (await app.client(withPassword('PLAIN'))).request(
+    Order,
+    { name: 'kim' },
+    { id: 'a', delayMs: 600_000 },
+  );
+  const [operator, stranger] = ['operator', 'stranger'].map(
+    (user) => new ServiceConnections(app.service, withToken(user)),
+  );
+  onTestFinished(async () => void (await Promise.all([operator.close(), stranger.close()])));
+  await expect.poll(() => readStatus(operator)).toMatchObject({ parked: { count: 1 }, problems: [] });
+  await grant(
+    'stranger',
+    kafkaRights('Operator', app.domain).filter(({ name }) => !name.endsWith('.parked')),
+  );
+  expect(await readStatus(stranger)).toMatchObject({ parked: { count: null }, problems: [] });
+  expect(await cancelCommand(operator, idDigest('', 'a'))).toBe('cancelled');
+  expect((await reply).status).toBe(410);
+});
+
 describe('without one of the rights', () => {
   const worker = withPassword('SCRAM-SHA-256', 'worker');
   const client = withPassword('PLAIN');
@@ -192,6 +219,22 @@ describe('without one of the rights', () => {
     [/Worker Read .*orders$/, /cannot join the consumer group .*GROUP_AUTHORIZATION_FAILED/],
   ])('%s, a worker does not start', async (lacking, cause) => {
     expect(await failureOf((await shop({ lacking })).worker(worker))).toMatch(cause);
+  });
+
+  test.each([
+    [/parked|DescribeConfigs/, /use the topic \S+parked: give it the ACLs/],
+    [/Create .*parked/, /\S+parked does not exist.*the ACL Create/],
+    [/Read .*parked/, /read the topic \S+parked/],
+    [/Write .*parked/, /write to the topic \S+parked/],
+    [/DescribeConfigs .*parked/, /see the cleanup.policy of the topic \S+parked/],
+  ])('%s, a worker works, warns once that it cannot park, and refuses a delay', async (lacking, cause) => {
+    const app = await shop({ lacking });
+    await app.worker(worker);
+    const sender = await app.client(client);
+    expect((await sender.request(Order, { name: 'now' })).status).toBe(201);
+    expect((await sender.request(Order, { name: 'later' }, { delayMs: 600_000 })).status).toBe(400);
+    const warnings = app.logs.filter((line) => JSON.parse(line).level >= 40 && !/"request"|Redis/.test(line));
+    expect(warnings).toEqual([expect.stringMatching(cause)]);
   });
 
   test('a worker or client that may see a topic but not read it does not start', async () => {
