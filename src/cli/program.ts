@@ -8,7 +8,9 @@ import { declareDoctor } from './commands/doctor.js';
 import { declareInit } from './commands/init.js';
 import { declareInspect } from './commands/inspect.js';
 import { declareMigrate } from './commands/migrate.js';
+import { declarePause } from './commands/pause.js';
 import { declareRedis } from './commands/redis.js';
+import { declareResume } from './commands/resume.js';
 import { declareRun } from './commands/run.js';
 import { declareSchemas } from './commands/schemas.js';
 import { declareSend } from './commands/send.js';
@@ -50,6 +52,8 @@ export function declareProgram(): Command {
   declareDoctor(program);
   declareInspect(program);
   declareDeadLetters(program);
+  declarePause(program);
+  declareResume(program);
   declareSchemas(program);
   declareClaims(program);
   declareRedis(program);

@@ -82,7 +82,12 @@ export const NOT_FOR_CANCEL: readonly string[] = [
 /** The answer to a command. A refusal is a reply too, not an exception. */
 export type Reply<Result = unknown> = { readonly status: number; readonly envelope: ReplyEnvelope } & (
   | { readonly ok: true; readonly result: Result }
-  | { readonly ok: false; readonly errors: readonly ReplyError[] }
+  | {
+      readonly ok: false;
+      readonly errors: readonly ReplyError[];
+      /** Set if `worker.dispatch` met a limit, a pause or an outage. That is no outcome: send it again after this long. */
+      readonly retryAfterMs?: number;
+    }
 );
 
 /** No answer came in time. The command may still run: to learn its outcome, send it again with `id: commandId`. */

@@ -12,6 +12,7 @@ import { logFields, refusedWith, rejected, type Verdict } from '../pipeline/verd
 import { isAddressedTo } from '../protocol/address.js';
 import { unwrapDataItems } from '../protocol/data-items.js';
 import type { Envelope } from '../protocol/envelope.js';
+import { errorsOf } from '../protocol/outcome.js';
 import { Rejection, refusal } from '../protocol/rejection.js';
 import type { WorkerSettings } from '../settings/worker.js';
 import { noteSensitive } from '../telemetry/cause.js';
@@ -20,7 +21,7 @@ import { envelopeAround, jsonIn, type Received, wholeEnvelope, withoutReplyTo } 
 import type { Exchange, RouteDependencies } from './exchange.js';
 import { explained } from './failures.js';
 import { unavailable } from './problem.js';
-import { pendingResponse, replyResponse } from './responses.js';
+import { errorsResponse, pendingResponse, replyResponse } from './responses.js';
 import { locationOf, percentDecoded } from './route.js';
 
 const RESPOND_ASYNC = /(^|,)\s*respond-async\s*($|[,;])/i;
@@ -136,6 +137,10 @@ export async function postCommand(dependencies: RouteDependencies, exchange: Exc
   const { id } = command;
   exchange.commandId = id;
   const verdict = await decide(dependencies, exchange, { command, value });
+  if (verdict?.retryAfterMs !== undefined)
+    return errorsResponse(errorsOf(verdict.outcome), id, {
+      'retry-after': String(Math.ceil(verdict.retryAfterMs / 1000)),
+    });
   if (verdict) return replyResponse(replies.inProcess(command, verdict));
   return pendingResponse(id, 'queued', { location: locationOf(exchange.route, id) });
 }

@@ -63,6 +63,10 @@ export class Ledger {
     this.kept = keptClaims(claims, keys, options.hasTenants);
   }
 
+  get sessions(): Sessions {
+    return this.#parts.sessions;
+  }
+
   get reachable(): boolean {
     return this.store.reachable;
   }

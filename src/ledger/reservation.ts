@@ -156,8 +156,11 @@ export class Reservation {
     return openWrite(this.#key, this.stored, this.#finished(stored, ''), this.#entry.lifeMs);
   }
 
-  /** Gives the id up without an outcome, so that the next worker need not wait and counts no interruption. */
-  async release(): Promise<void> {
+  /**
+   * Gives the id up without an outcome, so that the next worker need not wait and counts no interruption. If no
+   * worker will come for it, it is `unwanted`, and an id that never started is forgotten.
+   */
+  async release(unwanted = false): Promise<void> {
     // A lost session's commands were interrupted, and whoever takes them over must know.
     if (this.#ended || this.session.aborted) return;
     this.#ended = true;
@@ -166,7 +169,8 @@ export class Reservation {
     this.history = { ...this.history, alone: false };
     const held = this.stored;
     this.stored = this.#reserved('', this.#token);
-    await this.#parts.records.swap(this.#key, held, this.stored, lifeOf(this));
+    const lifeMs = unwanted && this.attempt === 1 && !this.parked ? 1 : lifeOf(this);
+    await this.#parts.records.swap(this.#key, held, this.stored, lifeMs);
   }
 
   /** Leaves the id, and its claims, to the delivery that `mark` names. False if the reservation is lost. */

@@ -1,16 +1,17 @@
 import { type Broker, Undeliverable } from '../broker/port.js';
+import type { Handler } from '../definition/handler.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Waiter } from '../ledger/records.js';
 import type { Clock } from '../ledger/sorted-sets.js';
 import { topicOf } from '../protocol/topics.js';
 import type { WorkerSettings } from '../settings/worker.js';
 import { requestDigest } from './entry.js';
+import { Gates } from './gates/gates.js';
 import { indexKey } from './index-layout.js';
 import { Notes } from './notes.js';
 import { ParkedIndex, type ParkingStores, wake } from './parked-index.js';
 import { ParkedPartition, type PartitionOwner } from './parked-partition.js';
 import { parkingPartitionOf } from './record.js';
-import type { LineGate } from './wait.js';
 
 export function parkingStoresOf(
   broker: ParkingStores['broker'],
@@ -20,14 +21,12 @@ export function parkingStoresOf(
   return { broker, sets, namespace, parkingTopic: topicOf(namespace, 'parked'), limits: { maxHeaders, maxBatchBytes } };
 }
 
-const OPEN_GATE: LineGate = { roomIn: () => ({ count: Infinity, againMs: 0 }) };
-
 /** A worker's parking: whether it can park, and the partitions whose parked commands it owns. */
 export class Parking {
   readonly stores: ParkingStores;
   readonly clock: Clock;
   readonly notes: Notes;
-  gate = OPEN_GATE;
+  readonly gates: Gates;
   /** Why nothing new is parked, if nothing is. What is parked already may still be worked off. */
   whyNot: string | undefined = 'the worker is starting';
   readonly #broker: Broker;
@@ -41,15 +40,16 @@ export class Parking {
   #partitions = 0;
   #checking: Promise<void> | undefined;
 
-  constructor(broker: Broker, ledger: Ledger, settings: WorkerSettings, requests: Iterable<string>) {
+  constructor(broker: Broker, ledger: Ledger, settings: WorkerSettings, handlers: ReadonlyMap<string, Handler>) {
     this.stores = parkingStoresOf(broker, ledger.store.sets, settings);
     this.clock = ledger.store.clock;
     const { namespace, log } = settings;
     this.notes = new Notes({ broker, sets: this.stores.sets, namespace, log, clock: this.clock });
+    this.gates = new Gates(handlers, ledger, settings);
     this.#broker = broker;
     this.#ledger = ledger;
     this.#settings = settings;
-    this.#requests = new Map([...requests].map((request) => [requestDigest(request), request]));
+    this.#requests = new Map([...handlers.keys()].map((request) => [requestDigest(request), request]));
   }
 
   /** Whether it can read what is parked. */
@@ -61,10 +61,12 @@ export class Parking {
     this.#redisProblem = await this.stores.sets.whyUnusable(indexKey(this.stores.namespace, 'probe'));
     await this.check();
     if (this.usable) void this.notes.maintain(this.#closing.signal);
+    await this.gates.open(() => (this.usable ? this.notes : undefined));
   }
 
   close(): void {
     this.#closing.abort();
+    this.gates.close();
   }
 
   /** Looks at the parking topic again, and makes or grows it if it may. */
@@ -85,7 +87,7 @@ export class Parking {
     const { maxWaitMs, log } = this.#settings;
     const parts = {
       clock: this.clock,
-      gate: this.gate,
+      gate: this.gates,
       requests: this.#requests,
       ids: this.#ledger.parked,
       maxWaitMs,

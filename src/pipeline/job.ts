@@ -5,6 +5,7 @@ import type { Handler } from '../definition/handler.js';
 import type { ParkedMark } from '../ledger/records.js';
 import type { Reservation } from '../ledger/reservation.js';
 import type { Position } from '../parking/entry.js';
+import type { Permit } from '../parking/gates/limits.js';
 import type { ParkedPartition } from '../parking/parked-partition.js';
 import type { ParkedCommand } from '../parking/record.js';
 import type { ReturnedCommand } from '../parking/returned.js';
@@ -126,6 +127,14 @@ export class Job implements Position {
   original: ParkedMark | undefined;
   /** They are parked with it. */
   replies: ParkedCommand['replies'];
+
+  /** Its place in its limit's queue, until its attempt takes that over. */
+  permit: Permit | undefined;
+  /** This delivery has met an outage itself. */
+  metOutage = false;
+  /** For one that runs in place: when a gate first stopped it, by `performance.now()`, and the answer if it cannot wait. */
+  stoppedAt: number | undefined;
+  turnedAway: Verdict | undefined;
 
   // These are the scheduler's.
   queueEntry: QueueEntry<Job> | undefined;

@@ -30,6 +30,9 @@ interface BatchStage {
   jobs: Job[];
 }
 
+/** In any other state a job is not about to start, and its place in its limit's queue would hold others up. */
+const KEEPING_PERMIT: ReadonlySet<State> = new Set(['running', 'waiting', 'ready', 'queued', 'admitting']);
+
 /** Moves jobs through the states of states.ts. Kafka, HTTP and `worker.dispatch` all come this way. */
 export class Pipeline implements JobHost {
   readonly env: Environment;
@@ -122,6 +125,7 @@ export class Pipeline implements JobHost {
 
   #enter(job: Job, state: State): void {
     job.state = state;
+    if (job.permit && !KEEPING_PERMIT.has(state)) job.permit.giveBack();
     const stage = this.#stages.get(state);
     const event = stage ? job.asyncContext.runInAsyncScope(this.#work, this, job, stage) : this.#addToBatch(job);
     if (event) this.move(job, event);

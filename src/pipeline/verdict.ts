@@ -17,6 +17,8 @@ export interface Verdict {
   readonly reason?: string;
   /** This outcome has its dead letter already. */
   readonly deadLettered?: boolean;
+  /** Set if a gate turned the command away in place. That is no outcome, and it may be sent again after this long. */
+  readonly retryAfterMs?: number;
   /** Where its events end, if it has any. */
   readonly events?: { readonly tenant: string; readonly position: number };
 }

@@ -69,7 +69,9 @@ export class InProcessDispatcher implements Source {
     );
     if (!origin && !(await endsWithin(timeoutMs, deciding))) throw timedOut(outgoing, timeoutMs, 'its outcome');
     const to = { id: outgoing.id, correlation_id: outgoing.correlationId, requestor: identity, reply_to: null };
-    return replyOf(command, this.#pipeline.replies.inProcess(to, await deciding), outgoing.metadata.returning);
+    const verdict = await deciding;
+    const reply = replyOf(command, this.#pipeline.replies.inProcess(to, verdict), outgoing.metadata.returning);
+    return reply.ok || verdict.retryAfterMs === undefined ? reply : { ...reply, retryAfterMs: verdict.retryAfterMs };
   }
 
   /** The pipeline refuses a command for another service or an unknown request at once, whatever its time. */

@@ -59,6 +59,18 @@ function writeWorker(out: Exposition, { env, meter, intake, store, ready }: Metr
   out.counter('behest_event_loop_busy_seconds_total', "Time that the worker's thread was not idle.", busy);
 }
 
+function writeGates(out: Exposition, { env }: MetricSources): void {
+  const { pauses, outages } = env.parking.gates;
+  const flags = (list: readonly { request: string }[]): Series[] =>
+    [...env.service.handlers.keys()].map((request) => [{ request }, +list.some((one) => one.request === request)]);
+  out.gauge('behest_request_paused', '1 while an operator has paused the request.', flags(pauses));
+  out.gauge(
+    'behest_request_unavailable',
+    "1 while something that the request's handler needs is down.",
+    flags(outages),
+  );
+}
+
 function writePartitions(out: Exposition, lags: readonly PartitionLag[]): void {
   out.gauge(
     'behest_partition_lag',
@@ -117,6 +129,7 @@ export function scraper(worker: MetricSources): () => Promise<string> {
     const out = new Exposition({ group: env.settings.namespace });
     writeCommands(out, worker);
     writeWorker(out, worker);
+    writeGates(out, worker);
     writePartitions(out, lags);
     writeSubscriptions(out, worker, positions);
     return out.text();

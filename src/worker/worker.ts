@@ -40,6 +40,10 @@ export interface WorkerStatus {
   readonly ready: boolean;
   /** For people: a server that is away, a partition or subscription that has stopped, or that the worker is stopping. */
   readonly problems: readonly string[];
+  /** The requests that an operator has paused. `since` is in epoch milliseconds. They leave the worker ready. */
+  readonly pauses: readonly { readonly request: string; readonly since: number; readonly reason?: string }[];
+  /** The requests whose handlers have met `unavailable` or opened their breakers. They too leave the worker ready. */
+  readonly outages: readonly { readonly request: string; readonly since: number; readonly cause: string }[];
   /** Records taken from Kafka and not yet finished. */
   readonly held: number;
   readonly counts: Readonly<Counts>;
@@ -122,7 +126,7 @@ export async function startWorkerUnless(
   const avro = avroFor(service, settings);
   const deadLetters = new DeadLetters(broker, settings, observer);
   const credential = new Credential(settings);
-  const parking = new Parking(broker, ledger, settings, service.handlers.keys());
+  const parking = new Parking(broker, ledger, settings, service.handlers);
   const signatures = new Signatures(parking.notes, settings);
   const env: Environment = {
     service,
@@ -177,6 +181,8 @@ export async function startWorkerUnless(
       healthy,
       ready: found.length === 0,
       problems: ledger.store.loss ? [...found, ledger.store.loss] : found,
+      pauses: parking.gates.pauses,
+      outages: parking.gates.outages.map(({ request, since, cause }) => ({ request, since, cause })),
       held: intake.held.count,
       counts: { ...counts },
     };

@@ -115,7 +115,7 @@ export class OutageGate {
     const wasProbe = this.#end(start);
     if (wasProbe && this.#outage) {
       const session = this.#group.session();
-      await this.#asProber((state, now) => afterFailedProbe(state, failure, session, now));
+      await this.#asProber((state) => afterFailedProbe(state, failure, session));
       return after !== undefined;
     }
     if (after === undefined || (!this.#outage && this.#lastPassed > start)) return false;
@@ -235,9 +235,9 @@ export class OutageGate {
     const id = randomBytes(6).toString('base64url');
     const prober = this.#group.session();
     this.#reporting++;
-    await this.#update((state, now) =>
+    await this.#update((state) =>
       // The probe of a doubt may still be running.
-      withOutage(afterFailure(state, failure, after, id, now), this.#request, (outage) =>
+      withOutage(afterFailure(state, failure, after, id), this.#request, (outage) =>
         outage.id === id && this.#probe ? { prober } : {},
       ),
     );

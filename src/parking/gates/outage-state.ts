@@ -37,6 +37,7 @@ export interface OutageState {
 }
 
 export interface Failure extends Failed {
+  readonly at: number;
   readonly cause: string;
   readonly retryAfterMs: number;
 }
@@ -83,29 +84,23 @@ export function withOutage(
   return { ...state, outages };
 }
 
-function probeTimes(before: Partial<Outage>, now: number, probes: number, untriedProbes: number, failure: Failure) {
+function probeTimes(before: Partial<Outage>, probes: number, untriedProbes: number, failure: Failure) {
   const delayMs = (count: number): number => Math.min(Math.round(FIRST_PROBE_MS * PROBE_GROWTH ** count), MAX_PROBE_MS);
   const untriedMs = untriedProbes === before.untriedProbes ? 0 : delayMs(untriedProbes);
   const triedMs = Math.max(delayMs(probes), FIRST_TRIED_PROBE_MS);
   return {
     probes,
     untriedProbes,
-    untriedAt: Math.max(before.untriedAt ?? 0, now + Math.max(untriedMs, failure.retryAfterMs)),
-    triedAt: Math.max(before.triedAt ?? 0, now + Math.max(triedMs, failure.retryAfterMs)),
+    untriedAt: Math.max(before.untriedAt ?? 0, failure.at + Math.max(untriedMs, failure.retryAfterMs)),
+    triedAt: Math.max(before.triedAt ?? 0, failure.at + Math.max(triedMs, failure.retryAfterMs)),
   } satisfies Partial<Outage>;
 }
 
 /** A command that was no probe has failed. `after` different untried ones in a row begin the outage `id`. */
-export function afterFailure(
-  state: OutageState,
-  failure: Failure,
-  after: number,
-  id: string,
-  now: number,
-): OutageState {
-  const { request, command, tried, cause, retryAfterMs } = failure;
+export function afterFailure(state: OutageState, failure: Failure, after: number, id: string): OutageState {
+  const { request, command, tried, at, cause, retryAfterMs } = failure;
   if (outageOf(state, request)) {
-    const notBefore = retryAfterMs > 0 ? now + retryAfterMs : 0;
+    const notBefore = retryAfterMs > 0 ? at + retryAfterMs : 0;
     return withOutage(state, request, ({ untriedAt, triedAt }) => ({
       untriedAt: Math.max(untriedAt, notBefore),
       triedAt: Math.max(triedAt, notBefore),
@@ -117,15 +112,15 @@ export function afterFailure(
   const untried = run.filter((failed) => !failed.tried).length;
   const begins = (!tried && untried >= after) || run.length >= Math.max(MANY_TRIED, 2 * after);
   if (!begins) return { ...state, failed: [...rest, ...run] };
-  const times = probeTimes({}, now, 0, 0, failure);
-  const outage: Outage = { request, id, since: now, cause, ...times, untriedWaits: false, prober: '' };
+  const times = probeTimes({}, 0, 0, failure);
+  const outage: Outage = { request, id, since: at, cause, ...times, untriedWaits: false, prober: '' };
   return { outages: [...state.outages, outage], failed: rest };
 }
 
-export function afterFailedProbe(state: OutageState, failure: Failure, session: string, now: number): OutageState {
+export function afterFailedProbe(state: OutageState, failure: Failure, session: string): OutageState {
   return withOutage(state, failure.request, (outage) => {
     if (outage.prober !== session) return {};
-    const times = probeTimes(outage, now, outage.probes + 1, outage.untriedProbes + +!failure.tried, failure);
+    const times = probeTimes(outage, outage.probes + 1, outage.untriedProbes + +!failure.tried, failure);
     return { ...times, cause: failure.cause, untriedWaits: false, prober: '' };
   });
 }

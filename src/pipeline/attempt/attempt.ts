@@ -1,6 +1,7 @@
 import { TimeLimit } from '../../async/time-limit.js';
 import type { Awaitable } from '../../definition/validation.js';
 import type { KeptValue } from '../../ledger/port.js';
+import type { Permit } from '../../parking/gates/limits.js';
 import type { Wait } from '../../parking/wait.js';
 import type { FollowUp, PendingChange } from '../effects.js';
 import type { Job } from '../job.js';
@@ -23,6 +24,9 @@ export class Attempt implements ContextOwner {
   /** What a durable handler has prepared. */
   change: PendingChange | undefined;
   ended = false;
+  /** Its number at the outage gate, and its share of its handler's limit. */
+  start = 0;
+  permit: Permit | undefined;
   /** Resolves when the user's code has really ended, which may be long after the attempt has. */
   running: Promise<void> | undefined;
   /** Set while its job has given its slot up, and resolves when it has one again. */

@@ -8,7 +8,7 @@ import type { Attempt } from './attempt.js';
 /** The compiler lets a function return more properties than its type has, so it misses `ignorecase`. */
 const CLAIM_PARTS = ['field', 'value', 'owner', 'ignoreCase', 'scope', 'message', 'ttlMs', 'isUnique'];
 
-/** Gives the slot up until `taking` ends, since a rival in this worker may need one to finish. */
+/** Gives the slot and the permit up until `taking` ends, since the rival may need either to finish. */
 async function waitWithoutSlot(attempt: Attempt, taking: Promise<unknown>): Promise<void> {
   const { job } = attempt;
   const { reservation } = job;
@@ -17,7 +17,9 @@ async function waitWithoutSlot(attempt: Attempt, taking: Promise<unknown>): Prom
   // An attempt that has ended keeps its slot until its code has.
   if (attempt.ended) return;
   job.move('rival');
+  attempt.permit?.giveBack();
   await taking.catch(() => {});
+  if (!attempt.ended) await attempt.permit?.regain();
   await new Promise<void>((resolve) => {
     job.resume = resolve;
     job.move('waited');

@@ -61,18 +61,35 @@ const validate: Step = (state) => {
     : accept(state, input, options);
 };
 
-/** Validates outside any attempt. A validator that throws says nothing, and will throw again when the command runs. */
-export function whyInvalid(job: Job): Awaitable<Rejection | undefined> {
+interface Valid {
+  readonly input: unknown;
+  readonly options: unknown;
+}
+
+/** Validates outside any attempt. Throws the refusal, or what a validator throws. */
+export function validated(job: Job): Awaitable<Valid> {
   const { handler, command } = job;
-  const judge = (input: Checked<unknown>, options: Checked<unknown>): Rejection | undefined =>
-    input.ok && options.ok ? undefined : invalid(job, input, options);
+  const judge = (input: Checked<unknown>, options: Checked<unknown>): Valid => {
+    if (!input.ok || !options.ok) throw invalid(job, input, options);
+    if (handler.command.spec.sensitive) notedMaskOf(command)?.include(input.value);
+    return { input: input.value, options: options.value };
+  };
+  const input = checkData(handler.command, copyOf(dataToValidate(command)));
+  const options = checkOptions(handler.command, copyOf(command.meta_data.options));
+  if (!(input instanceof Promise || options instanceof Promise)) return judge(input, options);
+  const checking = Promise.all([input, options]).then((checked) => judge(...checked));
+  return endsWithin(handler.timeoutMs, checking).then((ended) => {
+    if (ended) return checking;
+    throw new Error(`the validator passed the handler's time limit of ${handler.timeoutMs} ms`);
+  });
+}
+
+/** A validator that throws says nothing, and will throw again when the command runs. */
+export function whyInvalid(job: Job): Awaitable<Rejection | undefined> {
   const unlessRefusal = (error: unknown): Rejection | undefined => (error instanceof Rejection ? error : undefined);
   try {
-    const input = checkData(handler.command, copyOf(dataToValidate(command)));
-    const options = checkOptions(handler.command, copyOf(command.meta_data.options));
-    if (!(input instanceof Promise || options instanceof Promise)) return judge(input, options);
-    const checking = Promise.all([input, options]).then((checked) => judge(...checked), unlessRefusal);
-    return endsWithin(handler.timeoutMs, checking).then((ended) => (ended ? checking : undefined));
+    const valid = validated(job);
+    return valid instanceof Promise ? valid.then(() => undefined, unlessRefusal) : undefined;
   } catch (error) {
     return unlessRefusal(error);
   }

@@ -19,7 +19,7 @@ export async function release(job: Job): Promise<EventIn<'releasing'>> {
   job.effects?.change?.abandon();
   await job.lingering;
   // It fails only when the ledger is closed, which ends the session and all of its reservations.
-  await job.reservation?.release().catch(() => {});
+  await job.reservation?.release(job.turnedAway !== undefined).catch(() => {});
   return 'released';
 }
 
@@ -27,7 +27,7 @@ export function end(job: Job): undefined {
   if (job.state === 'unfinished') {
     job.observation?.end(undefined, job.dropped ? undefined : job.error);
     if (job.error !== undefined) job.caller?.reject(job.error);
-    job.caller?.resolve(undefined);
+    job.caller?.resolve(job.turnedAway);
   } else {
     // One that has been answered has none left, so this one is parked, or another delivery is.
     job.observation?.end(undefined);

@@ -1,5 +1,5 @@
 import { isTimed } from '../../parking/lines.js';
-import { PARK_FROM_MS, type Reason, type Wait } from '../../parking/wait.js';
+import { PARK_FROM_MS, type Reason, TRIED, type Wait } from '../../parking/wait.js';
 import { ttlEndOf } from '../../protocol/envelope.js';
 import type { Job } from '../job.js';
 import type { EventIn } from '../states.js';
@@ -26,7 +26,7 @@ async function pauseUnlessParked(job: Job, ms: number): Promise<boolean> {
   const end = performance.now() + ms;
   const forget = clock.onJump(() => job.wake());
   try {
-    for (let now = clock.now(); !job.dropped; now = clock.now()) {
+    for (let now = clock.now(); !job.dropped && !job.permit?.isDue; now = clock.now()) {
       if ((job.until - now >= PARK_FROM_MS || job.inTheWay) && !whyNotPark(job)) return true;
       const left = Math.min(job.until - now, end - performance.now());
       if (left <= 0) break;
@@ -42,13 +42,13 @@ async function pauseUnlessParked(job: Job, ms: number): Promise<boolean> {
 /** Spends a short wait in memory, and sends a long one to be parked. */
 export async function wait(job: Job): Promise<EventIn<'waiting'>> {
   const { settings, parking } = job.env;
-  const { reason, ms } = job.wait as Wait;
+  const { reason, ms, by } = job.wait as Wait;
   const now = parking.clock.now();
   await job.lingering;
   if (GIVING_UP[reason]) job.waitingSince ??= now;
   const givesUpAt = GIVING_UP[reason] ? (job.waitingSince as number) + settings.maxWaitMs : Infinity;
   if (now >= givesUpAt) {
-    const detail = `the command was given up after ${settings.maxWaitMs} ms (maxWaitMs): ${GIVING_UP[reason]}`;
+    const detail = `the command was given up after ${settings.maxWaitMs} ms (maxWaitMs): ${GIVING_UP[by === TRIED ? 'unavailable' : reason]}`;
     return decide(job, refused('GaveUp', detail, detail), job.reservation.attempt - 1);
   }
   const tooLate = job.starts === 0 && whyTooLate(job);
