@@ -46,6 +46,9 @@ export const layers: Readonly<Record<string, Rule>> = {
     may: [...shared, 'parking', 'broker', 'client', 'http', 'pipeline', 'ledger', 'event-store', 'sourcing', 'wiring'],
   },
   operations: { may: [...shared, 'parking', 'broker', 'pipeline', 'ledger', 'event-store', 'sourcing', 'wiring'] },
+  console: {
+    may: [...shared, 'operations', 'parking', 'sourcing', 'http/listener.ts'],
+  },
   nestjs: { may: [...shared, 'client', 'worker/worker.ts', 'http/probes.ts', 'testing/memory-backend.ts'] },
   cli: 'anything',
   testing: 'anything',
