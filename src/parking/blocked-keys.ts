@@ -96,6 +96,11 @@ export class BlockedKeys {
       if (performance.now() - at > 4 * QUICK_MS) this.#lastReturn.delete(digest);
   }
 
+  /** Whether it is finding out which commands may come back. */
+  get isVisiting(): boolean {
+    return this.#visiting;
+  }
+
   /** Whether `poll` has more markers to get through. */
   get hasMoreMarkers(): boolean {
     return this.#lastMarker !== '';

@@ -46,6 +46,8 @@ export class Lines {
   readonly #alarm = new Alarm();
   #wakesAt = 0;
   #isEmpty = false;
+  /** Those who wait for the next look, to learn whether it brings anything back. */
+  #asking: ((found: boolean) => void)[] = [];
 
   constructor(log: ParkedLog, host: ReturnHost, parts: LineParts) {
     this.#log = log;
@@ -106,6 +108,13 @@ export class Lines {
     this.#alarm.ring();
   }
 
+  /** Looks at every line now, and says whether anything was ready to come back. */
+  hasDue(): Promise<boolean> {
+    const answer = new Promise<boolean>((resolve) => this.#asking.push(resolve));
+    this.#alarm.ring();
+    return answer;
+  }
+
   #msUntil({ first, lookAt }: LineState): number {
     return lookAt - (isTimed(first.reason) ? this.#parts.clock.now() : performance.now());
   }
@@ -115,6 +124,8 @@ export class Lines {
     const { taken } = this.#host;
     const room = Math.min(MOST_AT_ONCE, this.#host.room()?.count ?? 0);
     if (room === 0) return PARK_FROM_MS / 10;
+    const asking = this.#asking.splice(0);
+    if (asking.length > 0) for (const line of this.#lines.values()) line.lookAt = 0;
     const lines = this.#takeLinesToLookAt();
     const share = Math.ceil(room / Math.max(1, lines.filter(({ first }) => !isTimed(first.reason)).length));
     const rooms = await Promise.all(lines.map((line) => this.#roomIn(line)));
@@ -137,6 +148,7 @@ export class Lines {
     const gated = fronts.filter((_, place) => rooms[place]);
     const chosen = inTurns([[...woken.keys()], timed, ...gated]);
     await this.#host.bringBack(chosen, woken);
+    for (const answer of asking) answer(chosen.length > 0);
 
     let ms = this.#isEmpty ? IDLE_POLL_MS : woken.size === room ? 0 : POLL_MS;
     for (const line of this.#lines.values()) ms = Math.min(ms, this.#msUntil(line));

@@ -87,6 +87,11 @@ export class ParkedPartition implements KeyHost {
     if (key !== null) this.keys.added(key);
   }
 
+  /** For the test kit: whether any parked command is on its way back, or could be. */
+  async hasDue(): Promise<boolean> {
+    return (await this.lines.hasDue()) || this.keys.isVisiting || this.taken.size > 0;
+  }
+
   /** Rejects if another worker has written the index. */
   confirm(): Promise<unknown> {
     this.#confirming ??= new Promise(setImmediate).then(() => {

@@ -111,6 +111,11 @@ export class Parking {
     for (const { lines } of this.#owned.values()) lines.lookNow();
   }
 
+  /** For the test kit: whether any parked command of this worker's is on its way back, or could be. */
+  async hasDue(): Promise<boolean> {
+    return (await Promise.all([...this.#owned.values()].map((parked) => parked.hasDue()))).includes(true);
+  }
+
   /** Kafka has refused this worker the parking topic. */
   refused(cause: string): void {
     this.whyNot = `${cause}: give the workers the ACLs Read and Write on ${this.stores.parkingTopic}`;

@@ -8,6 +8,8 @@ export interface Backend {
   readonly kind: 'memory';
   /** @internal */
   readonly now?: () => number;
+  /** @internal */
+  readonly parkRetriesFromMs?: number;
 }
 
 /** What workers and clients have in common. Each option wins over the variable named beside it. */

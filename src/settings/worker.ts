@@ -156,6 +156,8 @@ export interface WorkerSettings extends ConnectionSettings, ListenerSettings, Re
   readonly parking: 'on' | 'off';
   /** The time of day, which a test can move. Time limits and leases do not follow it. */
   readonly now: () => number;
+  /** Set by the test kit, in which a shorter backoff passes in real time. */
+  readonly parkRetriesFromMs: number | undefined;
 }
 
 const isRedisUrl = (value: string): boolean => /^rediss?:\/\/[^/]/.test(value) && URL.canParse(value);
@@ -220,6 +222,7 @@ export function readWorkerSettings(identity: Address, options: WorkerOptions, us
     httpPrefix: readSetting(options, 'httpPrefix', pathPrefix) ?? '',
     parking: readSetting(options, 'parking', oneOf(['on', 'off'] as const)) ?? 'on',
     now: options.backend?.now ?? (() => Date.now()),
+    parkRetriesFromMs: options.backend?.parkRetriesFromMs,
     namespace,
     topics,
     deadLetterTopic,

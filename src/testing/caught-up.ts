@@ -1,9 +1,11 @@
-import { sleep } from '../async/time.js';
+import { endsWithin, sleep } from '../async/time.js';
 import { quote } from '../protocol/text.js';
 import { fail } from './assertions.js';
 import type { Sandbox } from './sandbox.js';
 
 const POLL_MS = 2;
+/** A worker that is stopping, or has no room, does not answer. */
+const LOOK_MS = 1000;
 
 interface PendingWork {
   readonly unfinished: readonly string[];
@@ -25,6 +27,13 @@ async function pendingWork({ service, worker, broker, eventStore, now }: Sandbox
     const [next] = (await eventStore?.subscriptions.nextTimers(name, [])) ?? [];
     if (next && next.due <= now()) unfinished.push(`a timer of the process manager ${name} is due`);
   }
+  const { parking, schedules } = worker.waits;
+  for (const { schedule, isDue, failure } of schedules.runners) {
+    if (failure !== undefined) fail(`the schedule ${schedule.name} could not send its command: ${failure}`);
+    if (isDue) unfinished.push(`the schedule ${schedule.name} is due`);
+  }
+  const asking = parking.hasDue();
+  if (!(await endsWithin(LOOK_MS, asking)) || (await asking)) unfinished.push('a parked command is due');
   const inOutbox = (await eventStore?.outbox(1))?.length ?? 0;
   if (inOutbox + broker.unread + worker.status().held > 0) unfinished.push('a follow-up command has not finished');
   return { unfinished, progress: [broker.published, ...checkpoints.map(({ head }) => head)].join() };

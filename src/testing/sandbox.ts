@@ -26,12 +26,15 @@ export interface Sandbox {
   close(): Promise<void>;
 }
 
+/** A backoff that fits in the default time of a wait passes by itself, so that a test need not move the clock for it. */
+const SHORT_BACKOFF_MS = 4000;
+
 /** The stores are in memory and follow `now`. Without it they are Redis and PostgreSQL. */
 export async function openSandbox(service: Service, given: WorkerOptions, now?: () => number): Promise<Sandbox> {
   const namespace = `behest_test_${randomBytes(8).toString('hex')}`;
   const broker = new TestBroker();
   const memory = now && backendAt(now);
-  const backend = { kind: 'memory', ...memory, broker } as const;
+  const backend = { kind: 'memory', ...memory, broker, parkRetriesFromMs: SHORT_BACKOFF_MS } as const;
   // Test services run side by side, so a deployment's port would be taken.
   const port = process.env.BEHEST_PORT ? 0 : undefined;
   const options = { partitions: 1, port, ...given, namespace, backend, migrate: true };

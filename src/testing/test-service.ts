@@ -36,7 +36,8 @@ export interface TestService extends Pick<Worker, 'dispatch' | 'query' | 'facade
   /** The service's time, in epoch milliseconds. */
   now(): number;
   /**
-   * Moves the clock that dates events and ends ids, `ttl`s and claims' `ttlMs`. Time limits, backoffs and `Date.now()`
+   * Moves the clock that dates events, ends ids, `ttl`s and claims' `ttlMs`, and ends every wait: delays, backoffs,
+   * limits, outages, schedules and timers. `caughtUp` then waits for what has fallen due. Time limits and `Date.now()`
    * do not follow it. Throws on real stores, which keep their own time.
    */
   advance(ms: number): void;
@@ -53,7 +54,8 @@ export interface TestService extends Pick<Worker, 'dispatch' | 'query' | 'facade
     options?: { readonly tenant?: string },
   ): Promise<State>;
   /**
-   * Waits until subscriptions have handled every event and follow-ups have run, with all that they lead to. It passes
+   * Waits until subscriptions have handled every event and follow-ups have run, with all that they lead to and
+   * all that is due by the clock. It passes
    * over a paused subscription, and fails at once, with the cause, on one that has stopped. It also fails on a
    * follow-up that nothing handles, or whose input is invalid.
    */

@@ -59,7 +59,10 @@ export class ScheduleRunner {
   /** Until `stopping` aborts. It never rejects. */
   async run(stopping: AbortSignal): Promise<void> {
     const { parking, settings } = this.#env;
-    const forget = parking.clock.onJump(() => this.#alarm.ring());
+    const forget = parking.clock.onJump(() => {
+      this.failure = undefined;
+      this.#alarm.ring();
+    });
     stopping.addEventListener('abort', () => this.#alarm.ring());
     for (let failures = 0; !stopping.aborted; ) {
       let ms: number;

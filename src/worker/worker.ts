@@ -80,6 +80,8 @@ export interface Worker {
   /** Throws in a service that uses no PostgreSQL. */
   subscriptions(): SubscriptionControls;
   status(): WorkerStatus;
+  /** @internal What the test kit waits for. */
+  readonly waits: { readonly parking: Parking; readonly schedules: Schedules };
   /** What `/metrics` gives, in Prometheus's text format. Rejects unless there is a `port`, or `metrics` is set. */
   metrics(): Promise<string>;
   /**
@@ -261,6 +263,7 @@ export async function startWorkerUnless(
     events: (given) => sourced().events(given?.tenant),
     subscriptions: () => sourced().subscriptions,
     status,
+    waits: { parking, schedules },
     metrics:
       metrics ??
       (() => Promise.reject(new TypeError('metrics are off: set the option metrics, or BEHEST_METRICS=true'))),

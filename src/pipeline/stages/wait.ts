@@ -24,10 +24,11 @@ export function whyTooLate({ env, command, reservation }: Job): Verdict | undefi
 async function pauseUnlessParked(job: Job, ms: number): Promise<boolean> {
   const { clock } = job.env.parking;
   const end = performance.now() + ms;
+  const parkFromMs = (job.wait?.reason === 'retry' && job.env.settings.parkRetriesFromMs) || PARK_FROM_MS;
   const forget = clock.onJump(() => job.wake());
   try {
     for (let now = clock.now(); !job.dropped && !job.permit?.isDue; now = clock.now()) {
-      if ((job.until - now >= PARK_FROM_MS || job.inTheWay) && !whyNotPark(job)) return true;
+      if ((job.until - now >= parkFromMs || job.inTheWay) && !whyNotPark(job)) return true;
       const left = Math.min(job.until - now, end - performance.now());
       if (left <= 0) break;
       await job.pause(Math.min(left, PARK_FROM_MS));

@@ -122,6 +122,18 @@ export class EventAttempt {
   }
 }
 
+/** Resolves after `ms`, when the page is halted, or when a test's clock has been moved past the wait. */
+async function backOff({ dependencies: { clock }, halted }: EventPage, ms: number): Promise<void> {
+  const until = clock.now() + ms;
+  const over = new AbortController();
+  const end = (): void => over.abort();
+  const forget = clock.onJump(() => clock.now() >= until && end());
+  halted.addEventListener('abort', end);
+  if (!halted.aborted) await sleep(ms, over.signal);
+  halted.removeEventListener('abort', end);
+  forget();
+}
+
 /** Tries an event as the subscription's `retry` and `onError` say. `skipped` and `done` both let it go on. */
 export async function attemptWithRetries(
   page: EventPage,
