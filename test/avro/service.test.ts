@@ -89,6 +89,27 @@ describe("Behest's client", () => {
     );
   });
 
+  test('delays and cancels, as does another sender with a header and an Avro behest.cancel', async () => {
+    const { id } = await client.send(
+      Order,
+      { sku: 'later', quantity: 1 },
+      { delayMs: 86_400_000, replyTo: app.replyTopic },
+    );
+    expect(resultOf(await client.cancel(id))).toEqual({ cancelled: true });
+    expect(await decode((await app.repliesTo(id))[0])).toMatchObject({ response: 410 });
+
+    const [echo, cancel] = [
+      await otherSender(app, 'echo', 'string'),
+      await otherSender(app, 'behest.cancel', record('Cancel', { id: 'string' })),
+    ];
+    const [delayed, next] = [echo('tomorrow'), echo('now')];
+    await app.post(delayed.value, { key: 'one', headers: [['behest-run-at', String(Date.now() + 86_400_000)]] });
+    await app.post(next.value, { key: 'one' });
+    await app.repliesTo(next.id);
+    expect(await askAvro(app, cancel({ id: delayed.id }))).toMatchObject({ response: 201, data: { cancelled: true } });
+    expect(await decode((await app.repliesTo(delayed.id))[0])).toMatchObject({ response: 410 });
+  });
+
   test('gets the same reply for an id as JSON and as Avro, from one run', async () => {
     const [id, input] = [randomUUID(), { sku: randomUUID(), quantity: 1 }];
     const asJson = await app.client.request(Order, input, { id });

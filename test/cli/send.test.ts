@@ -41,6 +41,20 @@ describe('behest send', () => {
     expect(jsonLines(stdout)).toMatchObject([{ causation_id: 'one', response: 201 }]);
   });
 
+  it('waits for a delayed command only with --timeout, and refuses a time without a zone', async () => {
+    const later = ['send', 'echo', '--to', `${domain}.echo`, '--data', '{"name":"in three days"}', '--delay', '3d'];
+    const due = Date.now() + 1000;
+    const [unawaited, awaited, wrong] = await Promise.all([
+      behest(later),
+      send(['--data', '{}', '--at', new Date(due).toISOString()]),
+      send(['--data', '{}', '--at', '2030-01-01T09:00:00']),
+    ]);
+    expect([unawaited.code, awaited.code, wrong.code]).toEqual([0, 0, 1]);
+    expect(Date.parse(jsonLines(awaited.stdout)[0].timestamp)).toBeGreaterThanOrEqual(due);
+    expect(wrong.stderr).toContain('a time with its zone');
+    expect(ran).not.toContainEqual({ name: 'in three days' });
+  });
+
   it('sends a double as C prints it as a number', async () => {
     const { stdout } = await send(['--data', '{"price":19.989999999999998}']);
     expect(jsonLines(stdout)).toMatchObject([{ data: { price: 19.99 } }]);

@@ -167,7 +167,7 @@ export async function attemptWithRetries(
       if (number < retry.attempts || onError === 'retry') {
         log.warn(fields, 'a subscription failed on an event: it will try again');
         const longestMs = Math.min(Math.max(retry.maxBackoffMs, 1), MAX_TIMER_MS);
-        await sleep(retryBackoff(number, Math.max(retry.backoffMs, 1), longestMs), page.halted);
+        await backOff(page, retryBackoff(number, Math.max(retry.backoffMs, 1), longestMs));
       } else if (onError === 'skip') {
         log.error(fields, 'a subscription failed on an event, and skipped it');
         return 'skipped';
