@@ -48,7 +48,7 @@ describe('docs/wire-format.md', () => {
 
   it('gives the status of each title, and whether it is dead-lettered', () => {
     const rows = all(/^\| (\d{3}) \| `(\w+)` \|.*\| (yes|no) \|$/gm);
-    expect(rows).toHaveLength(13);
+    expect(rows).toHaveLength(15);
     for (const [status, title, deadLettered] of rows) {
       const error = replyError(title, '');
       expect([error.status, needsDeadLetter(error)], title).toEqual([Number(status), deadLettered === 'yes']);
