@@ -69,7 +69,7 @@ export interface Page {
 }
 
 export interface CompactedTopic {
-  /** 0 if the topic is missing or may not be read. */
+  /** 0 if the topic is missing or may not be read. With `create`, also if it may not be written. */
   readonly partitions: number;
   /** Why records cannot safely be kept there, with the remedy. */
   readonly problem: string | undefined;

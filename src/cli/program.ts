@@ -8,6 +8,7 @@ import { declareDoctor } from './commands/doctor.js';
 import { declareInit } from './commands/init.js';
 import { declareInspect } from './commands/inspect.js';
 import { declareMigrate } from './commands/migrate.js';
+import { declareParked } from './commands/parked.js';
 import { declarePause } from './commands/pause.js';
 import { declareRedis } from './commands/redis.js';
 import { declareResume } from './commands/resume.js';
@@ -52,6 +53,7 @@ export function declareProgram(): Command {
   declareDoctor(program);
   declareInspect(program);
   declareDeadLetters(program);
+  declareParked(program);
   declarePause(program);
   declareResume(program);
   declareSchemas(program);

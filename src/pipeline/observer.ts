@@ -6,6 +6,7 @@ import type { Service } from '../definition/service.js';
 import type { Envelope } from '../protocol/envelope.js';
 import { errorsOf, type Outcome } from '../protocol/outcome.js';
 import { TITLE_PREFIX } from '../protocol/rejection.js';
+import { runAtOf } from '../protocol/run-at.js';
 import type { WorkerSettings } from '../settings/worker.js';
 import { lifecycles, type ResultFields } from '../telemetry/lifecycle.js';
 import { Meter, UNKNOWN_REQUEST } from '../telemetry/meter.js';
@@ -164,7 +165,9 @@ export class Observer {
     const { meter } = this;
     if (!meter) return 0;
     meter.running++;
-    if (first) meter.of(command.request).queued.add(this.#settings.now() - command.timestamp);
+    // A delay that its sender asked for is no queueing.
+    if (first)
+      meter.of(command.request).queued.add(this.#settings.now() - Math.max(command.timestamp, runAtOf(command) ?? 0));
     return performance.now();
   }
 

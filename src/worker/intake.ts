@@ -1,5 +1,6 @@
 import { endsWithin, sleep } from '../async/time.js';
 import type { Feed, GroupMember, IncomingRecord } from '../broker/port.js';
+import type { ParkedIndex } from '../parking/parked-index.js';
 import type { Amount } from '../parking/returned.js';
 import type { Environment } from '../pipeline/environment.js';
 import { idFields, idsIn } from '../pipeline/ids-in.js';
@@ -53,6 +54,11 @@ export class Intake {
   get held(): Amount {
     const sum = (part: keyof Amount): number => this.#budgets.reduce((total, { held }) => total + held[part], 0);
     return { count: sum('count'), bytes: sum('bytes') };
+  }
+
+  /** Those of its partitions that have somewhere to park. */
+  get parkedIndexes(): ParkedIndex[] {
+    return [...this.#partitions.keys()].flatMap(({ parked }) => parked?.log.index ?? []);
   }
 
   get member(): GroupMember | undefined {

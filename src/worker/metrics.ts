@@ -1,10 +1,12 @@
 import { endsWithin } from '../async/time.js';
 import type { PartitionLag } from '../broker/port.js';
 import type { Checkpoint, EventStore } from '../event-store/port.js';
+import type { ParkedGroup } from '../parking/tally.js';
 import type { Environment } from '../pipeline/environment.js';
 import { Exposition, type Series } from '../telemetry/exposition.js';
 import type { Meter, RequestMeter } from '../telemetry/meter.js';
 import type { Intake } from './intake.js';
+import { countParked, writeParked } from './parked-metrics.js';
 
 export interface MetricSources {
   readonly env: Environment;
@@ -115,7 +117,7 @@ function shared<Result>(ask: () => Promise<Result>): () => Promise<Result> {
   };
 }
 
-/** Gives the function that scrapes a worker. Lag is read from the servers then, and left out if they do not answer. */
+/** Gives the function that scrapes a worker. Lag and what is parked are read from the servers, and left out if they do not answer. */
 export function scraper(worker: MetricSources): () => Promise<string> {
   const { env, intake, store } = worker;
   const askKafka = shared(async () => (await intake.member?.lags()) ?? []);
@@ -124,12 +126,18 @@ export function scraper(worker: MetricSources): () => Promise<string> {
     const asking = store?.reachable && worker.meter.subscriptionFailures.size > 0 ? askStore() : undefined;
     return asking && (await endsWithin(ANSWER_MS, asking)) ? asking : undefined;
   };
+  const askRedis = shared(() => countParked(env, intake.parkedIndexes).catch(() => []));
+  const parked = async (): Promise<ParkedGroup[]> => {
+    const asking = env.ledger.reachable ? askRedis() : undefined;
+    return asking && (await endsWithin(ANSWER_MS, asking)) ? asking : [];
+  };
   return async () => {
-    const [lags, positions] = await Promise.all([askKafka(), checkpoints()]);
+    const [lags, positions, groups] = await Promise.all([askKafka(), checkpoints(), parked()]);
     const out = new Exposition({ group: env.settings.namespace });
     writeCommands(out, worker);
     writeWorker(out, worker);
     writeGates(out, worker);
+    writeParked(out, groups, env.parking.clock.now());
     writePartitions(out, lags);
     writeSubscriptions(out, worker, positions);
     return out.text();

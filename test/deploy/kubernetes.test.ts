@@ -135,6 +135,17 @@ describe('KEDA', () => {
     expect(built.production.the('Deployment').spec.replicas).toBeUndefined();
   });
 
+  test("also counts the group's parked commands that are due, by the metric that the backlog alert uses", () => {
+    const [lag, parked] = scaler().triggers;
+    const [, metric, group] = /^sum\((\w+)\{group="(.*)"\}\)$/.exec(parked.metadata.query);
+    const { rules } = built.production.the('PrometheusRule').spec.groups[0];
+    expect(rules.find(({ alert }) => alert === 'BehestParkedBacklog').expr).toContain(`(${metric})`);
+    expect([group, parked.metadata.threshold]).toEqual([
+      settingsOf(built.production).namespace,
+      lag.metadata.lagThreshold,
+    ]);
+  });
+
   test('logs in as the worker does', () => {
     const { tls, sasl } = settingsOf(built.production).kafka;
     const [{ metadata, authenticationRef }] = scaler().triggers;

@@ -73,6 +73,32 @@ spec:
             summary: "{{ $labels.group }} is {{ $value }} commands behind."
             description: "behest status shows the lag by partition. If one has most of it, more workers will not help."
 
+        # Parked commands are not lag. Only those that are due are a backlog.
+        - alert: BehestParkedBacklog
+          expr: sum by (namespace, group) (behest_parked_due_commands) > 20000
+          for: 15m
+          labels: { severity: warning }
+          annotations:
+            summary: "{{ $value }} parked commands of {{ $labels.group }} are due and have not run."
+            description: "behest status shows them by request and reason. Look for a slow handler, or too few workers."
+
+        - alert: BehestParkedLate
+          expr: max by (namespace, group, request) (behest_parked_overdue_seconds) > 300
+          for: 5m
+          labels: { severity: warning }
+          annotations:
+            summary: "Parked commands of {{ $labels.request }} in {{ $labels.group }} are over 5 minutes past their time."
+            description: "behest parked list shows them. Look for a slow handler, or too few workers."
+
+        # Its commands are parked, so they show neither as failures nor as lag.
+        - alert: BehestRequestUnavailable
+          expr: max by (namespace, group, request) (behest_request_unavailable) > 0
+          for: 10m
+          labels: { severity: critical }
+          annotations:
+            summary: "Something that {{ $labels.request }} in {{ $labels.group }} needs has been down for 10 minutes."
+            description: "behest status shows the cause. The commands run by themselves when it is back."
+
         # A client gives up after 5 s by default.
         - alert: BehestCommandsWaiting
           expr: |-

@@ -10,6 +10,7 @@ resources:
 
 components:
   - ../../components/autoscaling
+  - ../../components/autoscaling-parked
   - ../../components/monitoring
 
 images:

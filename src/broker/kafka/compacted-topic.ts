@@ -89,7 +89,7 @@ export async function ensureCompactedTopic(
       if (wishes.identified && !(await mayRead(cluster, topic)))
         return { partitions: 0, problem: aclProblem(topic, 'read') };
       if (wishes.identified && !(await mayWrite(cluster, topic)))
-        return { partitions, problem: aclProblem(topic, 'write to') };
+        return { partitions: wishes.create ? 0 : partitions, problem: aclProblem(topic, 'write to') };
       const config = await cluster.persist(() => configOf(cluster, topic));
       if (config === undefined) return { partitions, problem: aclProblem(topic, 'see the cleanup.policy of') };
       if (config !== null) {

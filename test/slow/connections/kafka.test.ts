@@ -233,7 +233,7 @@ describe('without one of the rights', () => {
     const sender = await app.client(client);
     expect((await sender.request(Order, { name: 'now' })).status).toBe(201);
     expect((await sender.request(Order, { name: 'later' }, { delayMs: 600_000 })).status).toBe(400);
-    const warnings = app.logs.filter((line) => JSON.parse(line).level >= 40 && !/"request"|Redis/.test(line));
+    const warnings = app.logs.filter((line) => JSON.parse(line).level >= 40 && !/dead-lettered|Redis/.test(line));
     expect(warnings).toEqual([expect.stringMatching(cause)]);
   });
 
