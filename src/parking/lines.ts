@@ -115,8 +115,8 @@ export class Lines {
     return answer;
   }
 
-  #msUntil({ first, lookAt }: LineState): number {
-    return lookAt - (isTimed(first.reason) ? this.#parts.clock.now() : performance.now());
+  #msUntil({ first, lookAt }: LineState, now = this.#parts.clock.now()): number {
+    return lookAt - (isTimed(first.reason) ? now : performance.now());
   }
 
   /** Gives the time until it should be called again. */
@@ -126,7 +126,9 @@ export class Lines {
     if (room === 0) return PARK_FROM_MS / 10;
     const asking = this.#asking.splice(0);
     if (asking.length > 0) for (const line of this.#lines.values()) line.lookAt = 0;
-    const lines = this.#takeLinesToLookAt();
+    // One reading for the whole look, or a line that was not yet due could be passed by a later time in another.
+    const now = this.#parts.clock.now();
+    const lines = this.#takeLinesToLookAt(now);
     const share = Math.ceil(room / Math.max(1, lines.filter(({ first }) => !isTimed(first.reason)).length));
     const rooms = await Promise.all(lines.map((line) => this.#roomIn(line)));
     const spans = lines.map(({ text, first }, place): Span & { limit: number } => {
@@ -136,12 +138,12 @@ export class Lines {
     this.#isEmpty = true;
     const [any = [], alarms = [], ...found] = await this.#log.read([
       { ...ENTRIES, limit: 1 },
-      { ...alarmsUpTo(this.#parts.clock.now()), limit: room + taken.size },
+      { ...alarmsUpTo(now), limit: room + taken.size },
       ...spans,
     ]);
     if (any.length > 0) this.#isEmpty = false;
 
-    const fronts = lines.map((line, place) => this.#frontOf(line, found[place] ?? [], rooms[place], share));
+    const fronts = lines.map((line, place) => this.#frontOf(line, found[place] ?? [], rooms[place], share, now));
     const woken = await this.#woken(alarms, room);
     const timed = fronts.filter((_, place) => !rooms[place]).flat();
     timed.sort((one, other) => one.time - other.time || one.offset - other.offset);
@@ -155,8 +157,8 @@ export class Lines {
     return ms;
   }
 
-  #takeLinesToLookAt(): LineState[] {
-    const due = [...this.#lines.values()].filter((line) => this.#msUntil(line) <= 0);
+  #takeLinesToLookAt(now: number): LineState[] {
+    const due = [...this.#lines.values()].filter((line) => this.#msUntil(line, now) <= 0);
     // Delayed commands of one key keep their order only if all timed lines are read together.
     const lines = due.filter(({ first }, place) => isTimed(first.reason) || place < MOST_LINES_AT_ONCE);
     for (const line of lines) {
@@ -180,11 +182,16 @@ export class Lines {
   }
 
   /** The entries of a line that may come back now. It also notes when to look at the line again. */
-  #frontOf(line: LineState, members: readonly string[], room: Room | undefined, share: number): ParkedEntry[] {
-    const { clock, maxWaitMs } = this.#parts;
+  #frontOf(
+    line: LineState,
+    members: readonly string[],
+    room: Room | undefined,
+    share: number,
+    now: number,
+  ): ParkedEntry[] {
+    const { maxWaitMs } = this.#parts;
     if (members.length === 0 && line.lookAt === Infinity) this.#lines.delete(line.text);
     const waiting = members.map(readEntry).filter(({ name }) => !this.#host.taken.has(name));
-    const now = clock.now();
     const givesUp = line.first.reason === 'unavailable' && line.first.by !== TRIED;
     const due = waiting.filter(({ time }, place) =>
       room ? place < Math.min(share, room.count) || (givesUp && time + maxWaitMs <= now) : time <= now,
