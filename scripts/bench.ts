@@ -12,6 +12,8 @@ import { npmBin, root } from './stack/paths.js';
 import { openStack, stackDirOf } from './stack/stack.js';
 
 const STACK = 'bench';
+/** The last commit without parking. */
+const BEFORE_PARKING = '50989706d08ad497b94277365a9a9772ae371928';
 const bench = join(root, 'bench');
 
 async function installPeers(): Promise<void> {
@@ -29,13 +31,18 @@ async function compile(): Promise<void> {
   if (code !== 0) throw new Error('The benchmark does not compile. Fix what tsc reports above.');
 }
 
+async function libraryAt(commit: string): Promise<string> {
+  return pathToFileURL(join(await buildRelease(commit), 'dist/index.js')).href;
+}
+
 async function measure(args: readonly string[], options: Options): Promise<number> {
   const { scenarios } = options;
   await installPeers();
   await buildDist();
   await compile();
   const node24 = scenarios.includes('backlog') && takesPart(options, 'fast-echo') ? await nodeLts(24) : '';
-  const release = takesPart(options, 'released') ? join(await buildRelease(LATEST_RELEASE), 'dist/index.js') : '';
+  const release = takesPart(options, 'released') ? await libraryAt(LATEST_RELEASE) : '';
+  const beforeParking = scenarios.includes('no-parking') ? await libraryAt(BEFORE_PARKING) : '';
 
   const stack = openStack({ name: STACK, fullSpeed: true });
   try {
@@ -60,7 +67,8 @@ async function measure(args: readonly string[], options: Options): Promise<numbe
       BENCH_REGISTRY_URL: SCHEMA_REGISTRY_URL,
       BENCH_STACK_DIR: stackDirOf(STACK),
       BENCH_NODE_24: node24,
-      BENCH_RELEASE: release && pathToFileURL(release).href,
+      BENCH_RELEASE: release,
+      BENCH_BEFORE_PARKING: beforeParking,
     };
     return await runInForeground(process.execPath, [join(bench, 'dist', 'main.js'), ...args], env);
   } finally {

@@ -21,7 +21,7 @@ export interface Drained {
 }
 
 /** Without the buffers of clients and of the append-only file, which come and go. */
-async function redisBytes({ redis }: Rig): Promise<number> {
+export async function redisBytes({ redis }: Rig): Promise<number> {
   const info = await redis.info('memory');
   const field = (name: string): number => Number(new RegExp(`^${name}:(\\d+)`, 'm').exec(info)?.[1]);
   return field('used_memory') - field('mem_not_counted_for_evict') - field('mem_clients_normal');

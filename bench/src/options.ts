@@ -2,6 +2,7 @@ import { parseArgs } from 'node:util';
 
 export const BACKLOG_SCENARIOS = ['backlog', 'unique', 'wait', 'one-key'] as const;
 export const POSTGRES_SCENARIOS = ['deposits', 'transfers', 'long-stream'] as const;
+const WAITING_SCENARIOS = ['no-parking', 'blocked', 'delayed', 'lateness', 'parked', 'outage', 'limit'] as const;
 const SCENARIOS = [
   ...BACKLOG_SCENARIOS,
   'latency',
@@ -14,13 +15,14 @@ const SCENARIOS = [
   'idle',
   'takeover',
   ...POSTGRES_SCENARIOS,
+  ...WAITING_SCENARIOS,
 ] as const;
 
 export type BacklogScenario = (typeof BACKLOG_SCENARIOS)[number];
 export type Scenario = (typeof SCENARIOS)[number];
 
 /** Those that `--only` chooses from. */
-const RIVALS = ['behest', 'released', 'nestjs', 'each-message', 'echo', 'fast-echo', 'emmett'] as const;
+const RIVALS = ['behest', 'released', 'nestjs', 'each-message', 'echo', 'fast-echo', 'emmett', 'bullmq'] as const;
 
 export const DEFAULT_SIZE = 100_000;
 const DEFAULT_REPEATS = 3;
@@ -43,12 +45,21 @@ export const USAGE = `Usage: npm run bench -- [SCENARIO...] [--repeats N] [--siz
   deposits    event-sourced deposits over 1,000 accounts on PostgreSQL, beside Emmett
   transfers   how fast a process manager pays transfers in, beside how fast they are made
   long-stream a command on a stream of --size events, beside one on a stream of 100
+  no-parking  a backlog in which nothing waits, beside the build before parking
+  blocked     a command behind 5,000 that wait for a slow key, or for their retries
+  delayed     parking delayed commands, and running them when all fall due, beside BullMQ
+  lateness    how late delayed commands start when 200 fall due each second, beside BullMQ
+  parked      memory, idle CPU and a new worker's start with --size parked, and with ten times as many
+  outage      a gateway is down for 12 s under 3,000 commands
+  limit       a rate of 50 a second on 2 workers, beside BullMQ
+  waiting     the seven from no-parking on
   all         all of these; with no scenario, the first four
 
-  --repeats N   runs of each contender (default ${DEFAULT_REPEATS}); memory and idle run once
+  --repeats N   runs of each contender (default ${DEFAULT_REPEATS}); of the waiting scenarios, only no-parking and
+                delayed repeat, and memory and idle run once
   --size N      commands in the backlog (default ${DEFAULT_SIZE}); other counts and times scale with it
-  --only NAMES  only these contenders in the first four scenarios, idle, deposits and transfers, with commas between them:
-                ${RIVALS.join(', ')}
+  --only NAMES  only these contenders in the first four scenarios, idle, deposits, transfers and those beside BullMQ,
+                with commas between them: ${RIVALS.join(', ')}
   --profile     write a CPU profile of each worker to bench/results; it slows the worker
 
 One comparison, in about a minute: npm run bench -- backlog --only behest,released,echo --repeats 2`;
@@ -62,9 +73,9 @@ export interface Options {
   readonly profile: boolean;
 }
 
-/** A contender's bank goes by the contender's name. */
+/** A contender's bank or shop goes by the contender's name. */
 export function takesPart({ only }: Options, contender: string): boolean {
-  return only.includes(contender.replace(/-bank$/, ''));
+  return only.includes(contender.replace(/-(bank|shop)$/, ''));
 }
 
 function rivalNamed(name: string): string {
@@ -79,9 +90,10 @@ function whole(flag: string, given: string | undefined, least: number): number |
 }
 
 function scenariosNamed(name: string): readonly Scenario[] {
+  if (name === 'waiting') return WAITING_SCENARIOS;
   const named = SCENARIOS.filter((scenario) => name === 'all' || name === scenario);
   if (named.length > 0) return named;
-  throw new Error(`There is no scenario named '${name}'. Use any of: ${SCENARIOS.join(', ')}, all.`);
+  throw new Error(`There is no scenario named '${name}'. Use any of: ${SCENARIOS.join(', ')}, waiting, all.`);
 }
 
 export function parseOptions(args: string[]): Options {

@@ -80,7 +80,7 @@ async function enter(rig: Rig, plan: Plan, options: Options, entered: Set<Entry>
 }
 
 /** A cold JVM would slow whoever runs first, and most of all a contender that makes a request for each reply. */
-async function warmUpBroker(rig: Rig, options: Options): Promise<void> {
+export async function warmUpBroker(rig: Rig, options: Options): Promise<void> {
   const count = Math.round(options.size * WARM_UP_SHARE);
   for (const contender of [takesPart(options, 'nestjs') ? 'nestjs' : 'echo', 'behest'] as const) {
     const backlog = await fillBacklog(rig, count, { nestHeaders: contender === 'nestjs' });

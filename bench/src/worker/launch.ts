@@ -5,12 +5,21 @@ import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Order, TaskInput, TaskResult, Tasks } from '../bank/tasks.js';
 import { freshName, PARTITIONS, RESULTS, type Rig } from '../rig.js';
-import { CONTENDERS, type Contender, type Question, RELEASED, type Sample, type WorkerSpec } from './spec.js';
+import {
+  CONTENDERS,
+  type Contender,
+  EARLIER,
+  type GatewayCall,
+  type Question,
+  type Sample,
+  type WorkerSpec,
+} from './spec.js';
 
 export type Launch = Pick<WorkerSpec, 'contender' | 'work' | 'topic'> & Partial<WorkerSpec>;
 
 export interface WorkerProcess {
   ask(question: Question): Promise<Sample>;
+  gatewayCalls(): Promise<GatewayCall[]>;
   /** For a contender with an event store. */
   perform<Name extends keyof Tasks>(task: Name, input: TaskInput<Name>): Promise<TaskResult<Name>>;
   /** Sends SIGKILL, and returns when the process is gone. */
@@ -22,8 +31,9 @@ const LOG_TAIL = 4000;
 /** Without the variables that would move a contender off its defaults. */
 function workerEnv(contender: Contender): NodeJS.ProcessEnv {
   const kept = Object.entries(process.env).filter(([name]) => !/^(BEHEST_|KAFKAJS_|NODE_OPTIONS$)/.test(name));
-  const library = contender in RELEASED ? process.env.BENCH_RELEASE : undefined;
-  if (contender in RELEASED && !library) throw new Error('it needs the released build. Start it with: npm run bench');
+  const earlier = EARLIER[contender];
+  const library = earlier && process.env[earlier.variable];
+  if (earlier && !library) throw new Error('it needs an earlier build. Start it with: npm run bench');
   return { ...Object.fromEntries(kept), NODE_ENV: 'production', BENCH_LIBRARY: library };
 }
 
@@ -66,13 +76,14 @@ export async function withWorker<T>(rig: Rig, launch: Launch, use: (worker: Work
       if (!child.killed) reject(new Error(`the worker ended with ${signal ?? code}`));
     });
   });
-  async function request<Answer>(message: Question | Order | 'profile'): Promise<Answer> {
+  async function request<Answer>(message: Question | Order | 'profile' | 'calls'): Promise<Answer> {
     child.send(message);
     const [answer] = (await once(child, 'message')) as [Answer];
     return answer;
   }
   const worker: WorkerProcess = {
     ask: request,
+    gatewayCalls: () => request('calls'),
     perform: (task, input) => request({ task, input }),
     async kill() {
       child.kill('SIGKILL');

@@ -39,6 +39,7 @@ export function takeSample(): Sample {
     cpuMicros: cpuMicros(),
     peakRssBytes: peakRssBytes(),
     heapBytes: heapUsed + external,
+    idleMs: performance.eventLoopUtilization().idle,
     handlerCalls,
     firstCall,
     end,
