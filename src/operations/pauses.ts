@@ -1,7 +1,7 @@
 // What operators do about a service's pauses and outages.
 import type { Page } from '../broker/port.js';
 import { Keys } from '../ledger/keys.js';
-import { currentOutages, OUTAGE_STATE } from '../parking/gates/outage-state.js';
+import { currentOutages, OUTAGE_STATE, type OutageState, withOutage } from '../parking/gates/outage-state.js';
 import { type Pause, putPause, readPauses, removePause } from '../parking/gates/pauses.js';
 import { SharedState, StateStore } from '../parking/gates/shared-state.js';
 import { NOTES_PARTITION } from '../parking/note-format.js';
@@ -60,6 +60,11 @@ export async function notesToRead(connections: ServiceConnections): Promise<Note
   return typeof notes === 'string' ? undefined : notes;
 }
 
+async function outagesOf(connections: ServiceConnections): Promise<SharedState<OutageState>> {
+  const { namespace, log } = connections.settings;
+  return new SharedState(new StateStore(await connections.redis(), log), new Keys(namespace).outages, OUTAGE_STATE);
+}
+
 async function openPauses(connections: ServiceConnections, requests: readonly string[]) {
   const notes = await notesOf(connections);
   if (typeof notes === 'string') throw new Error(`no pause can be kept: ${notes}`);
@@ -90,12 +95,17 @@ export async function pauseRequests(
   return connections.inTime('Kafka', Promise.all(pausing));
 }
 
-/** `changed` is false for a request that was not paused. */
+/** `changed` is false for a request that was not paused. One that has an outage may also be probed at once. */
 export async function resumeRequests(
   connections: ServiceConnections,
   requests: readonly string[],
 ): Promise<{ readonly request: string; readonly changed: boolean }[]> {
   const { notes, pauses } = await openPauses(connections, requests);
+  const outages = await outagesOf(connections);
+  const hastened = requests.map((request) =>
+    outages.update((state, now) => withOutage(state, request, () => ({ untriedAt: now, triedAt: now }))),
+  );
+  await connections.inTime('Redis', Promise.all(hastened));
   const resuming = [...new Set(requests)].map(async (request) => {
     const changed = pauses.some((pause) => pause.request === request);
     if (changed) await removePause(notes, request);
@@ -108,9 +118,11 @@ export async function resumeRequests(
 export async function listPausesAndOutages(
   connections: ServiceConnections,
 ): Promise<{ pauses: PauseView[]; outages: OutageView[] }> {
-  const { namespace, log } = connections.settings;
-  const [redis, notes] = await Promise.all([connections.redis(), notesToRead(connections)]);
-  const state = new SharedState(new StateStore(redis, log), new Keys(namespace).outages, OUTAGE_STATE);
+  const [redis, notes, state] = await Promise.all([
+    connections.redis(),
+    notesToRead(connections),
+    outagesOf(connections),
+  ]);
   const reading = Promise.all([notes ? readPauses(notes) : [], state.refresh()]);
   const [pauses] = await connections.inTime('Redis', reading);
   const outages = currentOutages(state.value, redis.clock.now()).map(

@@ -53,6 +53,14 @@ test("a user without MGET and MSET works, and leaves nothing in Redis's ACL LOG"
   expect(await redis.call('ACL', 'LOG')).toEqual([]);
 });
 
+test('a user without sorted sets works without parking, and is told which rights it lacks', async () => {
+  const { app, redis } = await shop();
+  await redis.call('ACL', 'SETUSER', 'old', 'on', '>pass', ...redisRights(app.namespace), '-@sortedset', '-unlink');
+  await expectToWork(app, redis.url.replace('//', '//old:pass@'));
+  expect(app.logs.join()).toContain('give it +zadd +zrangebylex +zlexcount +zremrangebylex +unlink');
+  expect(await redis.call('ACL', 'LOG')).toEqual([]);
+});
+
 test("a URL's parameters choose the database and the prefix of ids, and cannot change how answers are read", async () => {
   const { app, redis } = await shop();
   await expectToWork(app, `${redis.url}?db=3&keyPrefix=app:&stringNumbers=true`);

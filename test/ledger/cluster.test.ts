@@ -35,6 +35,10 @@ test('batches over many hash tags and tenants run on a Redis Cluster, and no scr
   expect(await store.swap(swaps)).toEqual(swaps.map(() => true));
   expect(await store.swap(swaps.map((swap) => ({ ...swap, next: '' })))).toEqual(digests);
 
+  expect(await store.sets.whyUnusable(keys.notes)).toBeUndefined();
+  const call = { version: { expected: '', next: '1' }, clear: true, add: ['a'], count: [{ from: 'a', to: 'b' }] };
+  expect(await store.sets.call(keys.notes, call)).toMatchObject({ version: '1', count: [1] });
+
   const ledger = await openLedger({ namespace: 'shop', store: () => clusterStore(node.url) });
   const reservation = await ledger.reserve('x');
   expect(await take(reservation, [{ field: 'name', value: 'kim', owner: 'one' }])).toEqual([]);

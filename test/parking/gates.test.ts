@@ -194,6 +194,26 @@ describe.concurrent("by the test kit's clock", () => {
   });
 });
 
+it("the probe of a worker that is lost passes to another, and an operator can cut a probe's wait short", async ({
+  onTestFinished,
+}) => {
+  const { gateway, handlers } = gatewayWith({}, () => unavailable('closed for an hour', { retryAfterMs: HOUR }));
+  const app = await serveOnce('memory', { handlers }, {}, onTestFinished);
+  const lost = await app.addWorker({ stopTimeoutMs: 1, abortGraceMs: 1 });
+  gateway.isUp = false;
+  await lost.dispatch(Charge, { name: 'first' });
+  gateway.isUp = true;
+  await resumeRequests(operatorOf(app, onTestFinished), ['charge']);
+  await until(() => {
+    lost.dispatch(Charge, { name: 'probe', does: 'hang' }).catch(() => {});
+    return gateway.attemptsOf('probe').length > 0 && app.worker.status().outages.length > 0;
+  });
+  expect(summaryOf(await app.worker.dispatch(Charge, { name: 'second' }))).toBe('503 Unavailable');
+  await lost.stop();
+  expect(summaryOf(await charge(app, 'third'))).toBe('201');
+  expect(gateway.attemptsOf('probe')).toEqual([1]);
+});
+
 describe.concurrent('a pause', () => {
   it('holds its commands and their keys through a restart and the loss of Redis', async ({ onTestFinished }) => {
     const { gateway, handlers } = gatewayWith();

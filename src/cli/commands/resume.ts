@@ -7,7 +7,8 @@ Example:
   behest resume service.ts charge
 
 Within about a second the commands that waited begin to run, each key's in their
-order. It needs Kafka and Redis. Set BEHEST_NAMESPACE if the workers do.
+order. If a request has an outage, its next probe is due at once. It needs Kafka
+and Redis. Set BEHEST_NAMESPACE if the workers do.
 
 Exit codes: 0 resumed, or not paused; 1 an error.`;
 

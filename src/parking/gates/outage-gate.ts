@@ -108,6 +108,15 @@ export class OutageGate {
   }
 
   /**
+   * The attempt waits for another command, which may need the probe or room on the ramp to end. Gives the function to
+   * call when it goes on.
+   */
+  stepAside(start: number): () => void {
+    this.inconclusive(start);
+    return () => void this.#running++;
+  }
+
+  /**
    * `after` is 1 for `unavailable`, the breaker's number for another error, and undefined if there is no breaker.
    * Gives whether the command has met an outage, and so is not to blame.
    */
