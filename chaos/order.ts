@@ -1,5 +1,18 @@
 /** What a command's handler does once its work time is over. */
-export type Behaviour = 'succeed' | 'reject' | 'throw-once' | 'throw' | 'hang' | 'hang-deaf' | 'crash';
+export type Behaviour =
+  | 'succeed'
+  | 'reject'
+  | 'throw-once'
+  | 'throw'
+  | 'hang'
+  | 'hang-deaf'
+  | 'crash'
+  /** Throws once, in a handler whose backoff is long enough to be parked. */
+  | 'retry-slowly'
+  /** Throws `retryLater` once. */
+  | 'put-off'
+  /** Throws `unavailable` while the dependency is down. */
+  | 'call';
 
 /** A command of the bank. */
 export interface Banking {
@@ -28,4 +41,8 @@ export interface Order {
   /** A unique value to claim, whatever its case. The key is the owner. */
   readonly value?: string;
   readonly banking?: Banking;
+  /** Its time is this long after it is first sent. */
+  readonly delayMs?: number;
+  /** It is no work, but the cancellation of this id. */
+  readonly cancels?: string;
 }

@@ -1,4 +1,4 @@
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join, relative } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { checkBank } from '../chaos/checker/bank/check-bank.js';
@@ -24,6 +24,7 @@ interface Options {
 }
 
 const COMMANDS_PER_FAULT = 4000;
+const LINES_AT_ONCE = 10_000;
 
 function whole(least: number): (text: string) => number {
   return (text) => {
@@ -36,7 +37,12 @@ const options = new Command('npm run chaos --')
   .description('Sends commands through three workers while injecting faults, then checks the promises.')
   .addOption(new Option('--workload <name>', 'the service under test').choices(WORKLOADS).default('plain'))
   .option('--seed <n>', 'decides the commands and the faults', whole(0), 1)
-  .option('--commands <n>', 'how many ids to send, without duplicates, probes and openings', whole(1), 5000)
+  .option(
+    '--commands <n>',
+    'how many ids to send, without duplicates, cancellations, probes and openings',
+    whole(1),
+    5000,
+  )
   .option('--faults <n>', `default: one of each kind, or one for every ${COMMANDS_PER_FAULT} commands`, whole(0))
   .addOption(new Option('--break <what>', 'run a damaged copy of the build').choices(Object.keys(BREAKAGES)))
   .option('--no-build', 'use dist/ as it is')
@@ -50,6 +56,14 @@ function faultCount({ workload, commands, faults }: Options): number {
     return Math.min(most, Math.max(FAULT_KINDS[workload].length, Math.ceil(commands / COMMANDS_PER_FAULT)));
   if (faults <= most) return faults;
   throw new Error(`${faults} faults need at least ${faults * MIN_COMMANDS_PER_FAULT} commands. Raise --commands.`);
+}
+
+/** In pieces, since a long run's are more than one string can hold. */
+function writeLines(path: string, items: readonly object[]): void {
+  for (let from = 0; from < items.length; from += LINES_AT_ONCE) {
+    const lines = items.slice(from, from + LINES_AT_ONCE).map((item) => `${JSON.stringify(item)}\n`);
+    appendFileSync(path, lines.join(''));
+  }
 }
 
 await runScript(async () => {
@@ -85,7 +99,7 @@ await runScript(async () => {
     const summary = [...describeRun(history), ...(books ? describeBooks(books, history) : [])];
     console.log(['', ...summary, '', ...describeFindings(findings), ''].join('\n'));
 
-    const sent = new Set(history.commands.map(({ id }) => id)).size;
+    const sent = new Set(history.commands.filter(({ order }) => !order.cancels).map(({ id }) => id)).size;
     const planned = plan.prelude.length + options.commands + plan.probes.length;
     if (stall) console.log(`The run was cut short. ${stall}`);
     if (sent !== planned) console.log(`The command topic holds ${sent} of the ${planned} planned commands.`);
@@ -93,9 +107,8 @@ await runScript(async () => {
     if (!passed || options.keep) {
       writeFileSync(join(folder, 'findings.json'), JSON.stringify(findings, null, 2));
       if (books) writeFileSync(join(folder, 'books.json'), JSON.stringify(books));
-      for (const name of ['commands', 'replies', 'deadLetters'] as const) {
-        writeFileSync(join(folder, `${name}.jsonl`), history[name].map((item) => `${JSON.stringify(item)}\n`).join(''));
-      }
+      for (const name of ['commands', 'replies', 'deadLetters', 'parked'] as const)
+        writeLines(join(folder, `${name}.jsonl`), history[name]);
     }
     console.log(`Seed ${options.seed} ${passed ? 'passed' : 'failed'}.`);
     return passed ? 0 : 1;

@@ -16,7 +16,7 @@ const DEATHS = 'workers that died unasked';
 
 /** Writes the history and the books of a bank in which ann and bob have opened accounts with 100. */
 class Bank {
-  history = { commands: [], replies: [], deadLetters: [], deletedTopics: [], journal: [] };
+  history = { commands: [], replies: [], deadLetters: [], parked: [], deletedTopics: [], journal: [] };
   events = [];
   /** Changes to the tables, which otherwise agree with the events. */
   alter = { live() {}, rebuilt() {} };

@@ -14,16 +14,20 @@ const HELD = 'claims held by failed commands';
 const DISORDER = 'keys run out of order';
 const RERUNS = 'unexplained reruns';
 const UNEARNED = 'unearned outcomes';
+const EARLY = 'commands that ran early';
+const CANCELLED = 'commands that ran though cancelled';
+const FORGOTTEN = 'commands that were parked and never came back';
 const DEATHS = 'workers that died unasked';
 
 /** Writes a history step by step, a millisecond apart. */
 class Story {
-  history = { commands: [], replies: [], deadLetters: [], deletedTopics: [], journal: [] };
+  history = { commands: [], replies: [], deadLetters: [], parked: [], deletedTopics: [], journal: [] };
   now = 0;
 
   send(id, { partition = 0, replyTo = 'replies', ...order } = {}) {
     const offset = this.history.commands.length;
     const record = { id, delivery: `d${offset}`, partition, offset, sentAt: ++this.now, replyTo };
+    if (order.delayMs) record.runAt = this.now + order.delayMs;
     this.history.commands.push({ ...record, order: { key: 'k', behaviour: 'succeed', ...order } });
     return record;
   }
@@ -44,9 +48,9 @@ class Story {
     return run;
   }
 
-  reply({ id, delivery }, status, run) {
+  reply({ id, delivery }, status, run, cancelled) {
     const times = { decidedAt: ++this.now, sentAt: ++this.now };
-    this.history.replies.push({ id, delivery, status, run, outcome: `${status} ${run}`, ...times });
+    this.history.replies.push({ id, delivery, status, run, cancelled, outcome: `${status} ${run}`, ...times });
   }
 
   deadLetter({ id, delivery }, reason) {
@@ -55,6 +59,15 @@ class Story {
 
   succeed(record, worker, attempt) {
     this.reply(record, 201, this.run(record, worker, attempt));
+  }
+
+  cancel(id, cancelled) {
+    this.reply(this.send(`cancel-${id}`, { key: 'cancel', cancels: id }), 201, undefined, cancelled);
+  }
+
+  /** Writes to the parking topic. */
+  park(kind, epoch, key = 'a') {
+    this.history.parked.push({ kind, epoch, key, partition: 1, offset: this.history.parked.length });
   }
 
   kill(worker) {
@@ -290,6 +303,44 @@ describe('the checker, on reruns', () => {
   ]);
 });
 
+describe('the checker, on parking', () => {
+  const delayedBy = (waitedMs) => (s) => {
+    const a = s.send('a', { delayMs: 100 });
+    s.now += waitedMs;
+    s.succeed(a);
+  };
+  const swapped = (first, second) => (s) => {
+    const both = [s.send('a', first), s.send('b', second)];
+    s.now += 100;
+    for (const record of both.reverse()) s.succeed(record);
+  };
+  const cancelling = (cancelled, end) => (s) => {
+    const a = s.send('a', { delayMs: 100 });
+    s.cancel('a', cancelled);
+    s.now += 100;
+    end(s, a);
+  };
+  const parking =
+    (...records) =>
+    (s) => {
+      for (const [kind, epoch] of records) s.park(kind, epoch);
+    };
+  const [runs, isGone] = [(s, a) => s.succeed(a), (s, a) => s.reply(a, 410)];
+  stories([
+    ['finds a delayed command that ran before its time', delayedBy(50), EARLY],
+    ['accepts one that ran after it', delayedBy(100)],
+    ['accepts a command that passed a delayed one of its key', swapped({ delayMs: 50 }, {})],
+    ['finds a delayed command that passed an earlier one of its key', swapped({}, { delayMs: 50 }), DISORDER],
+    ['accepts a 410 for a cancelled command', cancelling(true, isGone)],
+    ['finds a cancelled command that ran', cancelling(true, runs), UNEARNED, CANCELLED],
+    ['finds a cancellation that was in time and had no effect', cancelling(false, runs), UNEARNED],
+    ['finds a 410 that nobody asked for', (s) => s.reply(s.send('a'), 410), UNEARNED],
+    ['finds a parked command without a tombstone', parking(['fence', 0], ['command', 0], ['fence', 2]), FORGOTTEN],
+    ['accepts one with a tombstone', parking(['fence', 0], ['command', 0], ['end', 0])],
+    ["accepts one that came after its successor's fence", parking(['fence', 0], ['fence', 1], ['command', 0])],
+  ]);
+});
+
 describe('a plan', () => {
   test('depends on its seed alone', () => {
     expect(makePlan(7, 2400, 12)).toEqual(makePlan(7, 2400, 12));
@@ -297,9 +348,9 @@ describe('a plan', () => {
   });
 
   test.each([1, 2, 3, 4, 5])('has every kind of fault and as many ids as were asked for, with seed %i', (seed) => {
-    const { rounds } = makePlan(seed, 2400, 12);
+    const { rounds } = makePlan(seed, 2800, 14);
     const commands = rounds.flatMap(({ steady, burst, fault }) => [...steady, ...burst, ...(fault?.commands ?? [])]);
-    expect(new Set(commands.map(({ id }) => id)).size).toBe(2400);
+    expect(new Set(commands.filter(({ order }) => !order.cancels).map(({ id }) => id)).size).toBe(2800);
     expect(rounds.flatMap(({ fault }) => fault?.kind ?? []).sort()).toEqual(FAULT_KINDS.plain.toSorted());
   });
 });

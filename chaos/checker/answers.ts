@@ -1,12 +1,17 @@
 import type { Behaviour } from '../order.js';
 import type { Case } from './cases.js';
+import { cancellationsRefusedInVain, cancelledIds } from './parking.js';
 
 const DEAD_LETTER_REASONS: Readonly<Record<number, string>> = { 500: 'Failed', 504: 'HandlerTimeout' };
 const UNDELIVERABLE = 'UndeliverableReply';
+const CANCELLED = 410;
 
 const EARNED: Readonly<Record<Behaviour, number>> = {
   succeed: 201,
   'throw-once': 201,
+  'retry-slowly': 201,
+  'put-off': 201,
+  call: 201,
   reject: 400,
   throw: 500,
   crash: 500,
@@ -36,8 +41,10 @@ export function* differingOutcomes(cases: readonly Case[]): Generator<string> {
 
 /** Finds, among others, a command that is blamed for its neighbour's crash or for an outage. */
 export function* unearnedOutcomes(cases: readonly Case[], deletedTopics: readonly string[]): Generator<string> {
+  const cancelled = cancelledIds(cases);
+  yield* cancellationsRefusedInVain(cases);
   for (const { id, order, records, replies, deadLetters, standing } of cases) {
-    const earned = EARNED[order.behaviour];
+    const earned = cancelled.has(id) ? CANCELLED : EARNED[order.behaviour];
     const wrongReply = replies.find(({ status }) => status !== earned && !(status === 422 && order.value));
     const wrongLetter = deadLetters.find(({ reason, delivery }) =>
       reason === UNDELIVERABLE
@@ -47,8 +54,8 @@ export function* unearnedOutcomes(cases: readonly Case[], deletedTopics: readonl
     const got = wrongReply?.status ?? (wrongLetter && `the dead letter ${wrongLetter.reason}`);
     const status = replies[0]?.status;
     // The bank's replies name no run. Its events show where they came from.
-    const needsRun = !order.banking && (status === 201 || status === 400);
-    if (got) yield `${id} was to ${order.behaviour}, but got ${got}`;
+    const needsRun = !order.banking && !order.cancels && (status === 201 || status === 400);
+    if (got) yield `${id} was to ${earned === CANCELLED ? 'be cancelled' : order.behaviour}, but got ${got}`;
     else if (needsRun && !standing?.end) yield `${id} got ${status} from no finished run`;
   }
 }

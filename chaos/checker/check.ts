@@ -5,6 +5,7 @@ import { unaskedDeaths } from './deaths.js';
 import type { History } from './history.js';
 import { keysOutOfOrder } from './key-order.js';
 import { Losses } from './losses.js';
+import { neverCameBack, ranEarly, ranThoughCancelled } from './parking.js';
 import { unexplainedReruns } from './reruns.js';
 
 /** Judges a run by the promises alone. Nothing in this folder imports the product. Every list must be empty. */
@@ -20,6 +21,9 @@ export function check(history: History): Record<string, string[]> {
     'keys run out of order': [...keysOutOfOrder(cases, losses)],
     'unexplained reruns': [...unexplainedReruns(cases, losses)],
     'unearned outcomes': [...unearnedOutcomes(cases, history.deletedTopics)],
+    'commands that ran early': [...ranEarly(cases)],
+    'commands that ran though cancelled': [...ranThoughCancelled(cases)],
+    'commands that were parked and never came back': [...neverCameBack(history.parked)],
     'workers that died unasked': [...unaskedDeaths(history.journal)],
   };
 }

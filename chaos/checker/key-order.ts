@@ -6,7 +6,7 @@ import type { Losses } from './losses.js';
 interface Turn {
   readonly command: Case;
   readonly offset: number;
-  /** Those that a record of this lane caused. After partitions are added, an id can be in two lanes. */
+  /** Those that a record of this lane caused. An id can be in two lanes, and a duplicate holds no key. */
   readonly runs: readonly Run[];
 }
 
@@ -33,7 +33,8 @@ function inversion(turns: readonly Turn[], losses: Losses): string | undefined {
   let [firstLine, firstDecision] = [Infinity, Infinity];
   for (let index = turns.length - 1; index >= 0; index--) {
     const turn = turns[index] as Turn;
-    for (const run of turn.command.runs) {
+    // A delayed command joins its key's queue when it is due, so any later one may pass it.
+    for (const run of turn.command.order.delayMs === undefined ? turn.runs : []) {
       if (run.start.line < firstLine && run.start.time <= firstDecision) continue;
       for (const later of turns.slice(index + 1)) {
         const objection = objectionTo(run, turn.command, later, losses);
@@ -66,7 +67,8 @@ function objectionTo(run: Run, command: Case, later: Turn, losses: Losses): stri
 /** When the turn's outcome was decided, if it is sure that this lane decided it. */
 function decidedInLane({ command: { records, replies } }: Turn): number {
   const inOneLane = records.every(({ partition }) => partition === records[0]?.partition);
-  return inOneLane ? (replies[0]?.decidedAt ?? Infinity) : Infinity;
+  // A cancelled command is answered out of turn.
+  return inOneLane && replies[0]?.status !== 410 ? (replies[0]?.decidedAt ?? Infinity) : Infinity;
 }
 
 /** A run may begin beside another only if that one was aborted or its worker lost, and its outcome does not stand. */

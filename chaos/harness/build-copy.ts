@@ -34,6 +34,30 @@ export const BREAKAGES = {
       replacement: 'this.feed.position',
     },
   ],
+  'park-unwritten': [
+    // A command counts as parked, and its offset is committed, a second before the parking topic has it.
+    {
+      file: 'pipeline/stages/park.js',
+      text: 'await parked.put(',
+      replacement: '((...all) => setTimeout(() => parked.put(...all).catch(() => {}), 1000))(',
+    },
+  ],
+  'ignore-blocked-keys': [
+    // A command in memory passes those of its key that are parked.
+    {
+      file: 'pipeline/key-queues.js',
+      text: 'this.blockedFrom !== undefined && !isBefore(item, this.blockedFrom)',
+      replacement: 'false',
+    },
+  ],
+  'return-early': [
+    // A parked command comes back half a second before its time.
+    { file: 'parking/lines.js', text: ': time <= now', replacement: ': time <= now + 500' },
+  ],
+  'never-wake': [
+    // The duplicates and rivals of a parked command are not told of its end.
+    { file: 'worker/returned-jobs.js', text: 'job.env.parking.wake(waiter)', replacement: 'Promise.resolve()' },
+  ],
   'forget-ids': [
     // An id that Redis has lost is not found in PostgreSQL either.
     { file: 'event-store/postgres/sql/recorded.sql', text: 'record is not null', replacement: 'false' },

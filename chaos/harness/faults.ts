@@ -2,11 +2,13 @@ import { Redis } from 'ioredis';
 import type { ServerName, Stack } from '../../scripts/stack/stack.js';
 import type { Reply } from '../checker/history.js';
 import { readReplies } from '../checker/read-topics.js';
+import type { Dependency } from '../dependency.js';
 import { REPLY_TOPIC, SESSION_TIMEOUT_MS } from '../deployment.js';
 import type { Journal } from '../journal.js';
+import type { PlannedCommand } from '../plan/load.js';
 import type { Fault, FaultKind } from '../plan/plan.js';
 import type { Fleet, Member } from './fleet.js';
-import type { Patience } from './patience.js';
+import { PATIENCE_MS, type Patience } from './patience.js';
 import type { Progress } from './progress.js';
 import type { RedisProxy } from './redis-proxy.js';
 import type { Sender } from './sender.js';
@@ -15,6 +17,7 @@ import type { Topics } from './topics.js';
 export interface Rig {
   readonly stack: Stack;
   readonly fleet: Fleet;
+  readonly dependency: Dependency;
   readonly proxy: RedisProxy;
   readonly sender: Sender;
   readonly topics: Topics;
@@ -24,13 +27,14 @@ export interface Rig {
 }
 
 /** Faults overlap, except those that need the same server. */
-const SERVER_OF: Partial<Record<FaultKind, ServerName>> = {
+const SERVER_OF: Partial<Record<FaultKind, ServerName | 'dependency'>> = {
   'kill-kafka': 'kafka',
   'add-partitions': 'kafka',
   'kill-redis': 'redis',
   'cut-redis': 'redis',
   'flush-redis': 'redis',
   'kill-postgres': 'postgres',
+  'dependency-down': 'dependency',
 };
 
 /** Carries out faults. Each resolves when whatever it broke for a time is back. */
@@ -62,7 +66,7 @@ export class Faults {
   }
 
   async #carryOut({ kind, lot, commands }: Fault, note: (detail: string) => void): Promise<void> {
-    const { stack, fleet, sender, topics, progress, journal, patience } = this.#rig;
+    const { stack, fleet, dependency, sender, topics, journal, patience } = this.#rig;
     switch (kind) {
       case 'kill-worker':
         return this.#strike(lot, note, (victim) => fleet.kill(victim));
@@ -122,8 +126,7 @@ export class Faults {
         await topics.create(topic, 1);
         await sender.send(before, topic);
         // A reply that went down with its topic could not be told from one that was never sent.
-        await progress.catchUp(0);
-        this.savedReplies.set(topic, await patience.persist(`read ${topic}`, () => readReplies(stack.env(), topic)));
+        this.savedReplies.set(topic, await this.#awaitReplies(topic, before));
         await topics.delete(topic);
         note(topic);
         await sender.send(after, topic);
@@ -133,6 +136,18 @@ export class Faults {
 
       case 'add-partitions':
         return note(`now ${await topics.addPartitions(lot < 0.5 ? 1 : 2)}`);
+
+      case 'dependency-down': {
+        const downMs = Math.round(1500 + 2000 * lot);
+        dependency.takeDown();
+        note(`for ${downMs} ms`);
+        await Promise.all([sender.send(commands), patience.sleep(downMs)]);
+        return dependency.bringBack();
+      }
+
+      case 'slow-key':
+        await sender.send(commands);
+        return note(`${commands.length} commands of ${commands[0]?.order.key}`);
 
       case 'handler-throws':
       case 'handler-hangs':
@@ -156,6 +171,17 @@ export class Faults {
       return { done: blow(victim) };
     });
     return done;
+  }
+
+  /** A committed offset does not show that a command has been answered, since it may be parked. */
+  async #awaitReplies(topic: string, commands: readonly PlannedCommand[]): Promise<Reply[]> {
+    const { stack, progress, patience } = this.#rig;
+    const read = (): Promise<Reply[]> => patience.persist(`read ${topic}`, () => readReplies(stack.env(), topic));
+    const isAnswered = async (): Promise<boolean> =>
+      new Set((await read()).map(({ id }) => id)).size === commands.length;
+    await progress.catchUp(0);
+    await patience.within(PATIENCE_MS, isAnswered, 1000);
+    return read();
   }
 
   /** Gives the number of keys that there were. */

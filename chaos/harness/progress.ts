@@ -1,20 +1,25 @@
 import type { Journal } from '../journal.js';
+import { parkedCounter } from './parked-count.js';
 import { PATIENCE_MS, type Patience } from './patience.js';
 import type { Topics } from './topics.js';
 
 const FRESH_MS = 150;
+/** Longer than the longest time between two probes of a dependency. */
+const PARKED_PATIENCE_MS = 45_000;
 
 /** The workers went on living, but not with their work. */
 export class Stalled extends Error {}
 
-/** Follows the workers from outside, by the journal and the committed offsets. */
+/** Follows the workers from outside, by the journal, the committed offsets and what is parked. */
 export class Progress {
   readonly #journal: Journal;
   readonly #topics: Topics;
+  readonly #redisUrl: string;
   readonly #patience: Patience;
   readonly #running = new Map<string, { worker: number; time: number }>();
 
-  constructor(journal: Journal, topics: Topics, patience: Patience) {
+  constructor(journal: Journal, topics: Topics, redisUrl: string, patience: Patience) {
+    this.#redisUrl = redisUrl;
     this.#journal = journal;
     this.#topics = topics;
     this.#patience = patience;
@@ -41,10 +46,24 @@ export class Progress {
     }
   }
 
-  /** Waits until all is committed, and no handler has run for a moment: a build may commit too early. */
+  /** Waits until all is committed, nothing is parked, and no handler has run for a moment: a build may commit too early. */
   async finish(): Promise<void> {
     await this.catchUp(0);
+    await this.#awaitParked();
     await this.#patience.within(PATIENCE_MS, () => this.#follow() === 0, 1000);
+  }
+
+  /** It gives up once no fewer are parked, and the checker then counts those that are left. */
+  async #awaitParked(): Promise<void> {
+    const count = await parkedCounter(this.#redisUrl);
+    for (let least = await count(); least > 0; ) {
+      const before = least;
+      const hasFallen = async (): Promise<boolean> => {
+        least = await count();
+        return least < before;
+      };
+      if (!(await this.#patience.within(PARKED_PATIENCE_MS, hasFallen, 200))) return;
+    }
   }
 
   /** Gives the number of new entries. */

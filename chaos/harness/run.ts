@@ -4,8 +4,17 @@ import { openStack, type ServerName } from '../../scripts/stack/stack.js';
 import type { Books, Tables } from '../checker/bank/books.js';
 import { readEvents, readTables } from '../checker/bank/read-books.js';
 import type { History } from '../checker/history.js';
-import { readCommands, readDeadLetters, readReplies } from '../checker/read-topics.js';
-import { COMMAND_TOPIC, DEAD_LETTER_TOPIC, PARTITIONS, REPLY_TOPIC, WORKERS } from '../deployment.js';
+import { readCommands, readDeadLetters, readParked, readReplies } from '../checker/read-topics.js';
+import { Dependency } from '../dependency.js';
+import {
+  COMMAND_TOPIC,
+  DEAD_LETTER_TOPIC,
+  OTHER_REPLY_TOPIC,
+  PARKING_TOPIC,
+  PARTITIONS,
+  REPLY_TOPIC,
+  WORKERS,
+} from '../deployment.js';
 import { Journal } from '../journal.js';
 import type { Plan } from '../plan/plan.js';
 import { watchStarvation } from '../starvation.js';
@@ -61,7 +70,7 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
     const proxy = new RedisProxy(env.REDIS_URL);
     const sender = new Sender(env.KAFKA_BROKERS, patience);
     const topics = new Topics(env.KAFKA_BROKERS, patience);
-    const progress = new Progress(journal, topics, patience);
+    const progress = new Progress(journal, topics, env.REDIS_URL, patience);
     const workerEnv = { ...env, REDIS_URL: await proxy.listen() };
     const logPath = join(folder, 'workers.log');
     const fleet = new Fleet({ entryPoint, workload, journal, journalPath, logPath, env: workerEnv });
@@ -75,7 +84,8 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
       () => fleet.killAll(),
     );
 
-    const rig = { stack, fleet, proxy, sender, topics, progress, journal, patience };
+    const dependency = new Dependency(journalPath);
+    const rig = { stack, fleet, dependency, proxy, sender, topics, progress, journal, patience };
     const faults = new Faults(rig, report);
     let stall: string | undefined;
     let live: Tables | undefined;
@@ -118,8 +128,13 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
     cleanups.push(() => reader.close());
     const history = {
       commands: await readCommands(env, COMMAND_TOPIC),
-      replies: [await readReplies(env, REPLY_TOPIC), ...faults.savedReplies.values()].flat(),
+      replies: [
+        await readReplies(env, REPLY_TOPIC),
+        await readReplies(env, OTHER_REPLY_TOPIC),
+        ...faults.savedReplies.values(),
+      ].flat(),
       deadLetters: await readDeadLetters(env, DEAD_LETTER_TOPIC),
+      parked: await readParked(env, PARKING_TOPIC),
       deletedTopics: [...faults.savedReplies.keys()],
       journal: [...reader.read()],
     };
@@ -135,6 +150,7 @@ export async function run({ plan, entryPoint, stackName, folder, signal, report 
 async function deploy({ topics, fleet, patience }: Rig): Promise<void> {
   await topics.create(COMMAND_TOPIC, PARTITIONS);
   await topics.create(REPLY_TOPIC, 3);
+  await topics.create(OTHER_REPLY_TOPIC, 1);
   const members = Array.from({ length: WORKERS }, () => fleet.grow());
   await patience.until('the workers to start', () => members.every(({ state }) => state !== 'starting'));
   if (members.some(({ state }) => state === 'gone')) throw new Error('A worker ended while starting.');

@@ -33,6 +33,10 @@ export class BankLoad extends Load {
   }
 
   plain(behaviour: Behaviour, workMs = this.workMs()): PlannedCommand {
+    return this.#transfer(behaviour, workMs, undefined);
+  }
+
+  #transfer(behaviour: Behaviour, workMs: number, delayMs: number | undefined): PlannedCommand {
     const { random } = this;
     // The bank refuses a missing sender itself. Any other refusal comes from middleware, after the events are made.
     const isMissing = behaviour === 'reject' && random.chance(0.5);
@@ -46,12 +50,12 @@ export class BankLoad extends Load {
       keyless: random.chance(0.15),
       consistency: random.chance(0.1) ? 'strong' : undefined,
     };
-    return this.add({ key, behaviour, workMs, banking });
+    return this.add({ key, behaviour, workMs, banking, delayMs });
   }
 
   protected next(): PlannedCommand {
     const isTimeToClose = this.#closed < CLOSING && this.count >= (this.#closed * this.#total) / CLOSING;
-    if (!isTimeToClose) return this.plain(this.random.weighted(BEHAVIOURS));
+    if (!isTimeToClose) return this.#transfer(this.random.weighted(BEHAVIOURS), this.workMs(), this.delayMs());
     const key = numbered(ACCOUNTS - this.#closed++);
     const banking: Banking = { request: 'close_account', data: { account_number: key } };
     return this.add({ key, behaviour: 'succeed', workMs: 0, banking });

@@ -1,15 +1,16 @@
 import type { Behaviour } from '../order.js';
-import { BEHAVIOURS, Load, type PlannedCommand } from './load.js';
+import { BEHAVIOURS, Load, NEVER_MS, type PlannedCommand } from './load.js';
 
-const CLAIMING = { succeed: 70, reject: 22, 'throw-once': 5, throw: 3 };
+const CLAIMING = { succeed: 70, reject: 22, 'throw-once': 5, throw: 3, 'retry-slowly': 1 };
+const PLAIN = { ...BEHAVIOURS, call: 30 };
 
 /** Commands on hot and cold keys, some of which contest unique values. */
 export class PlainLoad extends Load {
   protected readonly reach = 5000;
   readonly #values = new Set<string>();
 
-  plain(behaviour: Behaviour, workMs = this.workMs()): PlannedCommand {
-    return this.add({ key: this.#key(), behaviour, workMs });
+  plain(behaviour: Behaviour, workMs = this.workMs(), key = this.#key()): PlannedCommand {
+    return this.add({ key, behaviour, workMs });
   }
 
   /** A claim from a fresh owner for every value so far. Their replies show which values are held. */
@@ -20,7 +21,17 @@ export class PlainLoad extends Load {
   }
 
   protected next(): PlannedCommand {
-    return this.random.chance(0.2) ? this.#claiming() : this.plain(this.random.weighted(BEHAVIOURS));
+    const { random } = this;
+    if (random.chance(0.2)) return this.#claiming();
+    const delayMs = random.chance(0.005) ? NEVER_MS : this.delayMs();
+    return this.add({ key: this.#key(), behaviour: random.weighted(PLAIN), workMs: this.workMs(), delayMs });
+  }
+
+  protected override cancellationOf({ id, order }: PlannedCommand): PlannedCommand | undefined {
+    const { delayMs, sequence } = order;
+    if (!this.random.chance(delayMs === NEVER_MS ? 1 : delayMs === undefined ? 0.005 : 0.3)) return undefined;
+    const key = `cancel-${id}`;
+    return { id: key, order: { key, sequence, behaviour: 'succeed', workMs: 0, cancels: id } };
   }
 
   #claiming(): PlannedCommand {

@@ -1,10 +1,10 @@
-import type { Workload } from '../deployment.js';
+import { MAX_HELD_RECORDS, type Workload } from '../deployment.js';
 import { BankLoad } from './bank-load.js';
 import type { Load, PlannedCommand } from './load.js';
 import { PlainLoad } from './plain-load.js';
 import { Random } from './random.js';
 
-const PLAIN_FAULTS = [
+const COMMON_FAULTS = [
   'kill-worker',
   'terminate-worker',
   'join-worker',
@@ -19,10 +19,12 @@ const PLAIN_FAULTS = [
   'handler-crashes',
 ] as const;
 
-/** Only commands that commit in PostgreSQL are promised to survive a flush. */
-const BANK_FAULTS = [...PLAIN_FAULTS, 'kill-postgres', 'flush-redis'] as const;
+const PLAIN_FAULTS = [...COMMON_FAULTS, 'dependency-down', 'slow-key'] as const;
 
-export type FaultKind = (typeof BANK_FAULTS)[number];
+/** Only commands that commit in PostgreSQL are promised to survive a flush. */
+const BANK_FAULTS = [...COMMON_FAULTS, 'kill-postgres', 'flush-redis'] as const;
+
+export type FaultKind = (typeof PLAIN_FAULTS | typeof BANK_FAULTS)[number];
 
 export const FAULT_KINDS: Readonly<Record<Workload, readonly FaultKind[]>> = { plain: PLAIN_FAULTS, bank: BANK_FAULTS };
 
@@ -54,15 +56,14 @@ export interface Plan {
 
 const SLOW_PER_BURST = 12;
 const MAX_BURST = 600;
-/** The bank has more kinds of fault to get through. */
-const STEADY_MS = { plain: [1500, 4500], bank: [1000, 3000] } as const;
+const STEADY_MS = [1000, 3000] as const;
+const SLOW_KEY_MS = 2500;
 
 /** Every kind of fault comes once before any comes again. The last round has none. */
 export function makePlan(seed: number, commands: number, faults: number, workload: Workload = 'plain'): Plan {
   const random = new Random(seed);
   const load = workload === 'bank' ? new BankLoad(random, commands) : new PlainLoad(random);
   const prelude = load.prelude();
-  const [shortestMs, longestMs] = STEADY_MS[workload];
   const rounds: Round[] = [];
   let deck: FaultKind[] = [];
   for (let number = 1; number <= faults; number++) {
@@ -74,7 +75,7 @@ export function makePlan(seed: number, commands: number, faults: number, workloa
     const slow = Array.from({ length: SLOW_PER_BURST }, () => load.plain('succeed', random.between(200, 500)));
     const fault = { kind, lot: random.fraction(), commands: commandsOf(kind, load) };
     const burst = [...slow, ...load.mixed(end - load.count)];
-    rounds.push({ steady, steadyMs: random.between(shortestMs, longestMs), burst, fault });
+    rounds.push({ steady, steadyMs: random.between(...STEADY_MS), burst, fault });
   }
   rounds.push({ steady: load.mixed(commands - load.count), steadyMs: 3000, burst: [], fault: undefined });
   return { workload, prelude, rounds, probes: load.probes() };
@@ -90,6 +91,13 @@ function commandsOf(kind: FaultKind, load: Load): PlannedCommand[] {
       return [load.plain('crash', 20)];
     case 'delete-reply-topic':
       return Array.from({ length: 20 }, () => load.plain('succeed'));
+    case 'dependency-down':
+      return Array.from({ length: 20 }, () => load.plain('call'));
+    case 'slow-key': {
+      const key = `slow-${load.count}`;
+      const length = MAX_HELD_RECORDS / 2 + 10;
+      return Array.from({ length }, (_, place) => load.plain('succeed', place === 0 ? SLOW_KEY_MS : 0, key));
+    }
     case 'flush-redis':
       return Array.from({ length: 60 }, () => load.duplicate()).flat();
     default:

@@ -29,10 +29,10 @@ export async function bankService(behest: typeof Behest, obey: Obey): Promise<Be
     reset: (tx) => tx.query('delete from event_counts'),
   });
 
-  // Transfers that hang or crash come under names of their own, whose limits keep those faults short.
+  // Transfers that hang, crash or retry slowly come under names of their own, with limits to match.
   const transfer = bank.handlers.get('transfer_money');
   if (!transfer) throw new Error('examples/bank has no transfer_money. Bring chaos/worker/bank-service.ts up to date.');
-  const hasty = (['hang', 'crash'] as const).map((name) => ({
+  const renamed = (['hang', 'crash', 'patient'] as const).map((name) => ({
     ...transfer,
     ...LIMITS[name],
     command: { ...transfer.command, name },
@@ -43,7 +43,7 @@ export async function bankService(behest: typeof Behest, obey: Obey): Promise<Be
 
   return behest.defineService({
     ...bank.spec,
-    handlers: [...bank.spec.handlers, hasty],
+    handlers: [...bank.spec.handlers, renamed],
     subscriptions: [...(bank.spec.subscriptions ?? []), counts],
     middleware: [faults],
   });

@@ -1,7 +1,8 @@
 import { pathToFileURL } from 'node:url';
 import type * as Behest from 'behest';
 import { pino } from 'pino';
-import { NAMESPACE, PARTITIONS, SESSION_TIMEOUT_MS, type Workload } from '../deployment.js';
+import { Dependency } from '../dependency.js';
+import { MAX_HELD_RECORDS, NAMESPACE, PARTITIONS, SESSION_TIMEOUT_MS, type Workload } from '../deployment.js';
 import { Journal } from '../journal.js';
 import { watchStarvation } from '../starvation.js';
 import { bankService } from './bank-service.js';
@@ -23,13 +24,14 @@ function write(line: string): void {
 }
 
 const behest = (await import(pathToFileURL(entryPoint).href)) as typeof Behest;
-const obey = obedience(behest, journal, worker);
+const obey = obedience(behest, journal, new Dependency(journalPath), worker);
 const service = workload === 'bank' ? await bankService(behest, obey) : plainService(behest, obey);
 const running = await behest.startWorker(service, {
   namespace: NAMESPACE,
   partitions: PARTITIONS,
   sessionTimeoutMs: SESSION_TIMEOUT_MS,
   abortGraceMs: 500,
+  ...(workload === 'plain' && { maxHeldRecords: MAX_HELD_RECORDS }),
   // A worker may be started in the middle of an outage.
   connectTimeoutMs: 120_000,
   log: pino({ base: { worker } }, { write }),

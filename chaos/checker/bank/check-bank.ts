@@ -2,6 +2,7 @@ import { differingOutcomes, unanswered, unearnedOutcomes } from '../answers.js';
 import { casesOf } from '../cases.js';
 import { unaskedDeaths } from '../deaths.js';
 import type { History, Reply } from '../history.js';
+import { neverCameBack, ranEarly } from '../parking.js';
 import { brokenStreams, changedSum } from './balances.js';
 import type { Books } from './books.js';
 import { eventsNotOnce, unearnedRefunds } from './effects.js';
@@ -29,6 +30,8 @@ export function checkBank(history: History, { events, live, rebuilt }: Books): R
     'rows that differ from a rebuild': [...differingRows(live, rebuilt)],
     'rows that differ from the events': [...differingRows(live, tablesOf(events))],
     'unearned outcomes': [...unearnedOutcomes(cases, history.deletedTopics), ...unearnedRefunds(events)],
+    'commands that ran early': [...ranEarly(cases)],
+    'commands that were parked and never came back': [...neverCameBack(history.parked)],
     'workers that died unasked': [...unaskedDeaths(history.journal)],
   };
 }
