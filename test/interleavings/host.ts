@@ -1,5 +1,5 @@
 import { type Service, startWorker, type Worker, type WorkerOptions } from 'behest';
-import type { Broker, Feed, GroupMember, GroupOptions } from '../../src/broker/port.js';
+import type { Broker, Cancellation, Feed, GroupMember, GroupOptions, OutgoingRecord } from '../../src/broker/port.js';
 import type { LedgerStore } from '../../src/ledger/port.js';
 import { type Scheduler, sleep } from './scheduler.js';
 
@@ -41,6 +41,8 @@ export class Host {
   worker: Worker | undefined;
   readonly #dependencies: HostDependencies;
   readonly #endings: AbortController[] = [];
+  /** By partition of the parking topic, the last record on its way there. */
+  readonly #publishing = new Map<number, Promise<unknown>>();
   #frozen: Promise<void> | undefined;
   #stopping = false;
   #group: GroupOptions | undefined;
@@ -122,12 +124,29 @@ export class Host {
     };
   }
 
+  /** Kafka keeps the order of one producer's records in a partition, and parking relies on that. */
+  #publish(record: OutgoingRecord, cancellation?: Cancellation): Promise<void> {
+    const publish = () => this.#call(() => this.#dependencies.broker.publish(record, cancellation));
+    if (record.partition === undefined) return publish();
+    const publishing = (this.#publishing.get(record.partition) ?? Promise.resolve()).then(publish);
+    this.#publishing.set(
+      record.partition,
+      publishing.catch(() => {}),
+    );
+    return publishing;
+  }
+
   #broker(): Broker {
     const { broker } = this.#dependencies;
     return {
       connect: async () => {},
       ensureTopic: async () => {},
-      publish: (record, cancellation) => this.#call(() => broker.publish(record, cancellation)),
+      ensureCompactedTopic: (...all) => broker.ensureCompactedTopic(...all),
+      read: (place, offset, bytes, limits) => {
+        const few = this.#dependencies.scheduler.chance(0.3);
+        return this.#call(() => broker.read(place, offset, few ? 1 : bytes, limits));
+      },
+      publish: (record, cancellation) => this.#publish(record, cancellation),
       publishAll: (records, onPublished) => {
         for (const [place, record] of records.entries())
           void this.#call(() => broker.publish(record)).then(() => onPublished(place));
@@ -142,6 +161,7 @@ export class Host {
         return {
           inGroup: true,
           alone: false,
+          allSeeParked: true,
           lags: async () => [],
           rewind: () => this.#letGo()?.rewind(),
           close: async () => {

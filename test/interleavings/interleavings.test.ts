@@ -12,6 +12,11 @@ const SEED = Number(process.env.INTERLEAVINGS_SEED ?? 1);
 
 const rate = fc.constantFrom(0, 0.003, 0.02, 0.06);
 
+const rarely = <const Value>(usual: Value, ...others: Value[]): fc.Arbitrary<Value> =>
+  fc.noBias(
+    fc.oneof({ arbitrary: fc.constant(usual), weight: 4 }, { arbitrary: fc.constantFrom(...others), weight: 1 }),
+  );
+
 const plans: fc.Arbitrary<Plan> = fc.record({
   seed: fc.noShrink(fc.noBias(fc.integer())),
   commands: fc.array(
@@ -23,6 +28,10 @@ const plans: fc.Arbitrary<Plan> = fc.record({
         { arbitrary: fc.constant('rejects' as const), weight: 8 },
         { arbitrary: fc.constant('hangs' as const), weight: 1 },
       ),
+      request: rarely('work', 'patient'),
+      workMs: rarely(0, 300, 1500),
+      runAtMs: rarely(0, 1500, 1510, 4000),
+      waitsFor: rarely('nothing', 'later', 'dependency'),
     }),
     { minLength: 1, maxLength: 16, size: 'max' },
   ),
@@ -31,9 +40,12 @@ const plans: fc.Arbitrary<Plan> = fc.record({
       command: fc.noBias(fc.nat(999)),
       partition: fc.nat(PARTITIONS - 1),
       key: fc.constantFrom('a', 'a', 'a', 'b', null),
+      cancels: fc.constant(false),
+      afterMs: rarely(0, 200, 1200),
     }),
     { minLength: 1, maxLength: 24, size: 'max' },
   ),
+  outageMs: fc.constantFrom(0, 2000, 5000),
   workers: fc.integer({ min: 1, max: 3 }),
   concurrency: fc.constantFrom(8, 2, 1),
   maxHeldRecords: fc.constantFrom(100, 8, 2),
@@ -45,7 +57,7 @@ const plans: fc.Arbitrary<Plan> = fc.record({
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
 
-test('promises 1 to 5 hold in any interleaving, with a crash possible at every step', {
+test('the promises hold in any interleaving, with a crash possible at every step', {
   timeout: 120_000 + 500 * RUNS,
 }, async () => {
   const holds = fc.asyncProperty(plans, async (plan) => {
