@@ -73,14 +73,15 @@ export class ParkedIds {
       const { parked } = record;
       const { waiters = [] } = parked;
       const same = waiters.find(({ to }) => to === waiter.to);
-      if (same?.name === waiter.name) answer = 'woken';
+      if (waiters.some(({ index, name }) => index === waiter.index && name === waiter.name)) answer = 'woken';
       else if (parked.to === waiter.to || (same && same.offset !== waiter.offset)) answer = 'covered';
       // Its worker would take a changed record for a successor's.
       else if (record.token) answer = 'running';
-      else if (!same && waiters.length >= MOST_WAITERS) answer = 'full';
+      else if (waiters.length >= MOST_WAITERS) answer = 'full';
       else {
         answer = 'woken';
-        return { ...record, parked: { ...parked, waiters: [...waiters.filter((other) => other !== same), waiter] } };
+        // A record that was read again after a rebalance may be parked twice, and both entries must be woken.
+        return { ...record, parked: { ...parked, waiters: [...waiters, waiter] } };
       }
       return undefined;
     });
