@@ -40,7 +40,7 @@ const plans: fc.Arbitrary<Plan> = fc.record({
       command: fc.noBias(fc.nat(999)),
       partition: fc.nat(PARTITIONS - 1),
       key: fc.constantFrom('a', 'a', 'a', 'b', null),
-      cancels: fc.constant(false),
+      cancels: rarely(false, true, false),
       afterMs: rarely(0, 200, 1200),
     }),
     { minLength: 1, maxLength: 24, size: 'max' },
