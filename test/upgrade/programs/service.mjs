@@ -28,7 +28,8 @@ async function obey({ gate, ms, refuse, failsUntil, release }, ctx) {
 }
 
 const input = z.looseObject({});
-const steps = { unique: ({ claims = [] }) => claims, retry: { attempts: 2, backoffMs: 1 }, timeoutMs: 600_000 };
+const retry = { attempts: Number(process.env.ATTEMPTS ?? 2), backoffMs: Number(process.env.BACKOFF_MS ?? 1) };
+const steps = { unique: ({ claims = [] }) => claims, retry, timeoutMs: 600_000 };
 const Work = defineCommand('work', { input });
 const Add = defineCommand('add', { input });
 
