@@ -1,6 +1,15 @@
 import { digest } from '../ledger/keys.js';
 import { AFTER_ALL, type Span, startingWith } from '../ledger/sorted-sets.js';
-import { entryOf, NameReader, numberText, orderText, type ParkedEntry, timeText, waitText } from './entry.js';
+import {
+  entryOf,
+  NameReader,
+  numberText,
+  orderText,
+  type ParkedEntry,
+  type Position,
+  timeText,
+  waitText,
+} from './entry.js';
 
 /*
  * A command partition's index is one sorted set, in which a member's first letter names its table:
@@ -9,6 +18,8 @@ import { entryOf, NameReader, numberText, orderText, type ParkedEntry, timeText,
  *   k <order> <wait> <at>   those that hold a key, in its order
  *   a <time> <name>         an alarm: the entry comes back at that time, whatever it waits for
  *   n <key> <at>            the key has changed, and its first entry may now have nothing to wait for
+ *   p <name>:<offset><tie>  a delayed command has fallen due, and has this place in its key's order
+ *   x <time>                the parking topic was deleted, with all that was parked before this time
  *
  * Applying a record of the parking topic reads nothing, so a lost index is rebuilt at the speed of its writes.
  */
@@ -21,6 +32,8 @@ export const indexKey = (namespace: string, index: string): string => `${namespa
 export const ENTRIES = startingWith('w');
 export const KEYED = startingWith('k');
 export const MARKERS = startingWith('n');
+export const PLACES = startingWith('p');
+export const LOSSES = startingWith('x');
 
 /** `prefix` is a name, or what `lineText` or `groupText` gives. */
 export const entriesOf = (prefix: string): Span => startingWith(`w${prefix}`);
@@ -39,6 +52,18 @@ export function readAlarm(member: string): { readonly time: number; readonly nam
   const reader = new NameReader(member, 1);
   return { time: reader.time(), name: reader.rest };
 }
+
+export const placeOf = (name: string, { offset, tie }: Position): string =>
+  `p${name}:${numberText(offset)}${numberText(tie)}`;
+
+export function readPlace(member: string): Position & { readonly name: string } {
+  const end = member.indexOf(':');
+  const reader = new NameReader(member, end + 1);
+  return { name: member.slice(1, end), offset: reader.number(), tie: reader.number() };
+}
+
+export const lossAt = (time: number): string => `x${timeText(time)}`;
+export const timeOfLoss = (member: string): number => new NameReader(member, 1).time();
 
 export const keyOfMarker = (member: string): string => new NameReader(member, 1).key();
 
@@ -83,6 +108,7 @@ export class IndexChange {
   end(entry: ParkedEntry, alarm: number | undefined): void {
     this.#added.delete(entry.name);
     this.#remove.push(...prefixesOf(entry));
+    if (entry.reason === 'delayed') this.#remove.push(`p${entry.name}`);
     if (alarm !== undefined) this.#remove.push(alarmOf(entry.name, alarm));
     if (entry.key) this.#changedKeys.set(entry.key, entry.at);
   }

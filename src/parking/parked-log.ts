@@ -1,14 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import { Alarm } from '../async/alarm.js';
 import { sleep } from '../async/time.js';
-import type { IncomingRecord, OutgoingRecord, Page } from '../broker/port.js';
-import type { SetCall } from '../ledger/sorted-sets.js';
+import { type IncomingRecord, type OutgoingRecord, type Page, Undeliverable } from '../broker/port.js';
+import type { Clock, SetCall } from '../ledger/sorted-sets.js';
 import { MIB } from '../settings/limits.js';
 import type { Logger } from '../telemetry/log.js';
 import { entryNamed, type ParkedEntry } from './entry.js';
 import {
+  ENTRIES,
   entriesOf,
   IndexChange,
+  lossAt,
   NO_PROGRESS,
   type Progress,
   progressIn,
@@ -58,6 +60,7 @@ export class ParkedLog {
   /** Aborts with the reason when it can go on no longer. */
   readonly #lost = new AbortController();
   readonly #log: Logger;
+  readonly #clock: Clock;
   readonly #owner = randomUUID();
   readonly #pending = { command: new Map<string, Pending>(), end: new Map<string, Pending>() };
   readonly #written = new Alarm();
@@ -68,8 +71,9 @@ export class ParkedLog {
   #unread = 0;
   #reading: Promise<unknown> = Promise.resolve();
 
-  constructor(index: ParkedIndex, log: Logger) {
+  constructor(index: ParkedIndex, log: Logger, clock: Clock) {
     this.index = index;
+    this.#clock = clock;
     this.#log = log;
     this.#writer = {
       parkingTopic: index.stores.parkingTopic,
@@ -107,10 +111,10 @@ export class ParkedLog {
       : this.#write(this.#pending.end, record, ending));
   }
 
-  /** Rejects if Redis no longer has what this owner has written. */
-  async read(spans: NonNullable<SetCall['read']>): Promise<string[][]> {
+  /** Rejects if Redis no longer has what this owner has written, or if `change` came after another owner's fence. */
+  async read(spans: NonNullable<SetCall['read']>, change?: Pick<SetCall, 'add'>): Promise<string[][]> {
     const known = this.#progress;
-    const { version, read } = await this.index.call({ read: spans });
+    const { version, read } = await this.index.call({ ...change, read: spans });
     const { epoch, indexed } = progressIn(version);
     if (epoch !== known.epoch || indexed < known.indexed) throw indexChanged();
     this.lost.throwIfAborted();
@@ -154,7 +158,8 @@ export class ParkedLog {
     this.#isOwner = false;
     try {
       await this.index.stores.broker.publish(fenceRecord(this.#writer, this.#owner));
-      if (stored.topicId !== topicId || stored.indexed > (await this.index.page(PAST_THE_END, 0)).end)
+      if (stored.topicId !== topicId && stored.topicId !== '' && topicId !== '') await this.#forgetFormerTopic(topicId);
+      else if (stored.topicId !== topicId || stored.indexed > (await this.index.page(PAST_THE_END, 0)).end)
         await this.#store({ ...NO_PROGRESS, topicId }, { clear: true });
       const records = end - this.#progress.indexed;
       if (records > LONG_CATCH_UP) this.#log.info({ topic, partition, records }, 'indexing the parked commands');
@@ -164,6 +169,18 @@ export class ParkedLog {
       if (error instanceof OwnershipLost && !this.lost.aborted) return false;
       throw error;
     }
+  }
+
+  /** The ids of its commands are still marked as parked, and the time of the loss shows that those marks are void. */
+  async #forgetFormerTopic(topicId: string): Promise<void> {
+    const { topic, partition, stores } = this.index;
+    const [commands] = (await this.index.call({ count: [ENTRIES] })).count;
+    await this.#store({ ...NO_PROGRESS, topicId }, { clear: true, add: [lossAt(Math.floor(this.#clock.now()))] });
+    if (!commands) return;
+    this.#log.error(
+      { topic, partition, commands },
+      `the topic ${stores.parkingTopic} was deleted, and the commands that were parked there are lost: their senders must send them again`,
+    );
   }
 
   /** A second pass, so that only the commands that are still parked are marked. */
@@ -199,6 +216,8 @@ export class ParkedLog {
         },
         (error: unknown) => {
           waiting.delete(key);
+          // What the index says of a topic that has gone would keep keys blocked.
+          if (error instanceof Undeliverable && error.reason === 'missing') this.close(error);
           reject(error);
         },
       );

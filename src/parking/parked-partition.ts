@@ -2,6 +2,7 @@ import type { IncomingRecord } from '../broker/port.js';
 import type { ParkedIds } from '../ledger/parked-ids.js';
 import type { Logger } from '../telemetry/log.js';
 import { BlockedKeys, type KeyHost, type KeyInMemory } from './blocked-keys.js';
+import { restorePlaces } from './due-places.js';
 import type { ParkedEntry, Position } from './entry.js';
 import { alarmOf, IndexChange } from './index-layout.js';
 import { type LineParts, Lines } from './lines.js';
@@ -46,7 +47,7 @@ export class ParkedPartition implements KeyHost {
   constructor(index: ParkedIndex, owner: PartitionOwner, parts: ParkedPartitionParts) {
     this.#owner = owner;
     this.#parts = parts;
-    this.log = new ParkedLog(index, parts.log);
+    this.log = new ParkedLog(index, parts.log, parts.clock);
     this.keys = new BlockedKeys(this.log, this);
     this.lines = new Lines(this.log, this, parts);
   }
@@ -67,6 +68,7 @@ export class ParkedPartition implements KeyHost {
     [this.#end] = await Promise.all([index.commandsEnd(), this.log.open(mark)]);
     // Their alarms were lost with the index.
     while (cancelled.length > 0) await index.call({ add: cancelled.splice(0, 1000) });
+    await restorePlaces(this.log);
     await this.keys.open();
     const poll = async (): Promise<boolean> => {
       await this.keys.poll();
@@ -114,9 +116,11 @@ export class ParkedPartition implements KeyHost {
       const add = putBack?.alarm === undefined ? [] : [alarmOf(entry.name, putBack.alarm)];
       const resetting = (alarm || add.length > 0) && this.log.index.call({ remove: alarm ? [alarm] : [], add });
       if (putBack) {
-        this.taken.delete(entry);
+        this.taken.unplaced(entry);
         if (key !== null) this.keys.added(key);
-        await resetting;
+        // Until then its spent alarm could bring it back, and it would set one more.
+        if (resetting) await resetting;
+        this.taken.delete(entry);
         this.lines.added(entry);
       } else {
         await Promise.all([this.log.end(command), resetting]);
@@ -137,8 +141,12 @@ export class ParkedPartition implements KeyHost {
     return this.#owner.inMemory(key);
   }
 
-  /** A new owner reads again from the committed offset, and those records go first. */
-  mayReturn({ key, offset }: ParkedEntry): boolean {
+  /**
+   * A new owner reads again from the committed offset, and those records go first. Any that was there at the takeover
+   * may be running in the former owner, so a delayed command takes its place behind them all.
+   */
+  mayReturn({ reason, key, offset }: ParkedEntry): boolean {
+    if (reason === 'delayed') return this.#owner.position >= this.#end;
     return key === '' || this.#owner.position >= Math.min(offset + 1, this.#end);
   }
 

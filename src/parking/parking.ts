@@ -1,13 +1,14 @@
 import { type Broker, Undeliverable } from '../broker/port.js';
 import type { Handler } from '../definition/handler.js';
 import type { Ledger } from '../ledger/ledger.js';
-import type { Waiter } from '../ledger/records.js';
+import { type ParkedId, supersedes } from '../ledger/parked-ids.js';
+import type { ParkedMark, Waiter } from '../ledger/records.js';
 import type { Clock } from '../ledger/sorted-sets.js';
 import { topicOf } from '../protocol/topics.js';
 import type { WorkerSettings } from '../settings/worker.js';
-import { requestDigest } from './entry.js';
+import { entryNamed, requestDigest } from './entry.js';
 import { Gates } from './gates/gates.js';
-import { indexKey } from './index-layout.js';
+import { indexKey, LOSSES, timeOfLoss } from './index-layout.js';
 import { Notes } from './notes.js';
 import { ParkedIndex, type ParkingStores, wake } from './parked-index.js';
 import { ParkedPartition, type PartitionOwner } from './parked-partition.js';
@@ -106,6 +107,20 @@ export class Parking {
     this.#owned.get(entry.index)?.lines.lookNow();
   }
 
+  /** Frees the id of a command that has come back and ends without an outcome, so that it can be sent again. */
+  async unmark({ idDigest, parked }: ParkedId): Promise<void> {
+    await this.#unmarkIf(idDigest, async (mark) => supersedes(parked, mark));
+  }
+
+  /** Frees an id whose command was parked on a topic that has been deleted since. True if it did. */
+  unmarkIfLost(idDigest: string): Promise<boolean> {
+    const { sets, namespace } = this.stores;
+    return this.#unmarkIf(idDigest, async ({ index, name }) => {
+      const [[loss] = []] = (await sets.call(indexKey(namespace, index), { read: [{ ...LOSSES, limit: 1 }] })).read;
+      return loss !== undefined && entryNamed(name, 0).parkedAt < timeOfLoss(loss);
+    });
+  }
+
   /** A gate may have opened. */
   lookNow(): void {
     for (const { lines } of this.#owned.values()) lines.lookNow();
@@ -132,6 +147,18 @@ export class Parking {
       this.#partitions = 0;
       this.refused(error.message);
     }
+  }
+
+  async #unmarkIf(idDigest: string, isVoid: (mark: ParkedMark) => Promise<boolean>): Promise<boolean> {
+    let removed: ParkedMark | undefined;
+    await this.#ledger.parked.change(idDigest, async (record) => {
+      if (record?.state !== 'reserved' || !record.parked || record.token || !(await isVoid(record.parked)))
+        return undefined;
+      removed = record.parked;
+      return { ...record, parked: undefined };
+    });
+    await Promise.all((removed?.waiters ?? []).map((waiter) => this.wake(waiter)));
+    return removed !== undefined;
   }
 
   async #check(): Promise<void> {

@@ -10,6 +10,8 @@ export interface Amount {
 export interface ReturnedCommand extends LoadedCommand {
   /** The member of the index that brought it back, if an alarm did. */
   readonly alarm: string | undefined;
+  /** Set for a delayed command with a key. It may not start before this has resolved: see due-places.ts. */
+  placing?: Promise<void>;
   /** Set if it must wait on as it is, and so needs no new record. It comes back at `alarm` at the latest. */
   putBack?: { readonly alarm?: number };
 }
@@ -57,6 +59,11 @@ export class Taken {
 
   placed(entry: ParkedEntry): void {
     this.#entries.set(entry.name, true);
+  }
+
+  /** Its job has left its key's queue, but the entry must not come back yet. */
+  unplaced(entry: ParkedEntry): void {
+    this.#entries.set(entry.name, false);
   }
 
   delete(entry: ParkedEntry): void {

@@ -1,6 +1,7 @@
 import type { IncomingRecord } from '../broker/port.js';
 import { parsingOverhead } from '../codec/json/footprint.js';
 import type { KeyInMemory } from '../parking/blocked-keys.js';
+import { notePlaces } from '../parking/due-places.js';
 import type { ParkedPartition, PartitionOwner } from '../parking/parked-partition.js';
 import type { Amount, ReturnedCommand } from '../parking/returned.js';
 import { Job, type Source } from '../pipeline/job.js';
@@ -93,6 +94,17 @@ export class ReturnedJobs implements Source, PartitionOwner {
       this.jobs.add(job);
       return job;
     });
+    const due = jobs.flatMap(({ key, returned, offset, tie }) =>
+      key !== null && returned?.entry.reason === 'delayed' ? [{ returned, offset, tie }] : [],
+    );
+    const placing =
+      due.length > 0
+        ? notePlaces(
+            parked.log,
+            due.map((place) => [place.returned.entry, place]),
+          )
+        : undefined;
+    for (const { returned } of due) returned.placing = placing;
     // All of their keys first, since the index counts all of them as being in memory from now on.
     for (const { key, returned } of jobs) if (key !== null && returned?.entry.key) parked.keys.ask(key);
     for (const job of jobs) this.#pipeline.submit(job);

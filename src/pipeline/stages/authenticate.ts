@@ -26,10 +26,11 @@ export function isDelayed(job: Job): boolean {
   return true;
 }
 
-function acceptReturned(job: Job, { command, entry, alarm }: NonNullable<Job['returned']>): Result {
+function acceptReturned(job: Job, { command, entry, alarm, placing }: NonNullable<Job['returned']>): Awaitable<Result> {
   job.identified = identifyParked(job.env, job.command, command);
   if (entry.reason === 'duplicate' || entry.reason === 'rival') return 'follows';
-  return alarm === undefined ? 'identified' : 'due';
+  const result = alarm === undefined ? 'identified' : 'due';
+  return placing ? placing.then(() => result) : result;
 }
 
 function accept(job: Job, identified: Identified): Result {

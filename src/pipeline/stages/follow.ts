@@ -30,6 +30,7 @@ function waitInMemory(job: Job): Result {
 /** Another delivery of a parked command. It is needed only if it asks for a reply that no other does. */
 async function followAsDuplicate(job: Job, original: ParkedMark): Promise<Result> {
   const { parked } = job.source;
+  if (await job.env.parking.unmarkIfLost(job.identified.entry.idDigest)) return 'ended';
   const to = addressDigestOf(job);
   const isSameRecord = original.index === parked?.log.index.name && original.offset === job.record?.offset;
   const isKnown = original.to === to || (!job.returned && original.waiters?.some((waiter) => waiter.to === to));
@@ -51,6 +52,7 @@ async function followOnReturn(job: Job, returned: ReturnedCommand, parked: Parke
   const { entry, command } = returned;
   const to = entry.reason === 'rival' ? command.id : command.to;
   const waiter = { index: parked.log.index.name, name: entry.name, offset: command.offset, to };
+  await parking.unmarkIfLost(command.endOf ?? '');
   const answer = await ledger.parked.awaitEnd(command.endOf ?? '', waiter);
   const mayBeUnmarked = entry.reason === 'duplicate' && performance.now() - parked.openedAt < REBUILD_MS;
   if (answer === 'covered' && entry.reason === 'duplicate') return 'covered';

@@ -11,6 +11,7 @@ import { parseMarkedJson } from '../../codec/json/json.js';
 import { envelopeForm, type ReplyForm } from '../../codec/reply-form.js';
 import type { Awaitable } from '../../definition/validation.js';
 import { digest } from '../../ledger/keys.js';
+import { parkedIdOf } from '../../parking/record.js';
 import { BY_LENGTH } from '../../parking/wait.js';
 import type { ReturnAddress } from '../../protocol/envelope.js';
 import { NOT_YET_CONSISTENT, succeeded } from '../../protocol/outcome.js';
@@ -124,6 +125,10 @@ export class Replies {
     if (!record) return;
 
     const { verdict } = job;
+    // It came back and was refused before its admission. Whoever hears of that may send it again at once.
+    const parkedId =
+      !job.reservation && job.returned && parkedIdOf(job.source.parked?.log.index.name ?? '', job.returned.command);
+    if (parkedId) await this.#env.parking.unmark(parkedId);
     const cause = deadLetterCause(verdict, to);
     if (cause && !verdict.deadLettered) {
       await (job.deadLettering ?? this.#env.deadLetters.write(record, cause, to));
