@@ -74,10 +74,13 @@ export async function tally(
       entriesUpTo(lineText(first), Math.floor(now)),
     ]);
     const { count: counts } = await index.call({ count: spans });
+    // They may all have been parked again for another reason meanwhile, which must not look as if none were left.
+    if (counts.every((count) => count === 0)) return add(index);
     for (const [place, { first, parkedAt }] of groups.entries()) {
       const { reason, time } = first;
       const request = names.get(first.request);
       const [count = 0, past = 0] = counts.slice(2 * place);
+      if (count === 0) continue;
       const key = `${request ?? ''} ${reason}`;
       const sum = sums.get(key) ?? { request, reason, count: 0, due: 0, oldestMs: 0, next: undefined };
       sums.set(key, sum);
