@@ -3,7 +3,8 @@ import type { Envelope } from '../protocol/envelope.js';
 import type { Logger } from '../telemetry/log.js';
 import type { ClaimSelector } from './claim.js';
 import type { Command, CommandTypes } from './command.js';
-import type { FollowUpOptions, NotForCancel } from './dispatch.js';
+import type { FollowUpOptions, NotForCancel, Reply } from './dispatch.js';
+import type { NeverCalled, Returned, Returning } from './returned.js';
 
 /**
  * Who sent a command, as the service's `authenticate` says. Declare your own fields by adding to this interface.
@@ -16,9 +17,9 @@ export interface Principal {
 /** What each step and middleware is given. One attempt has one context. */
 export interface Context<Options = unknown> {
   readonly command: Envelope;
-  /** 1 at first. Above 1, an earlier attempt threw or its worker was lost, and it may have had effects. */
+  /** 1 at first. Above 1, an earlier attempt threw, had to wait or lost its worker, and it may have had effects. */
   readonly attempt: number;
-  /** Aborts at the time limit, when this worker loses its session, and when a stop runs out of time. */
+  /** Aborts at the time limit, when `ctx.request` has waited too long, when the worker loses its session, and when a stop runs out of time. */
   readonly signal: AbortSignal;
   readonly spot: Spot;
   /** Undefined in a service without `authenticate`. */
@@ -37,6 +38,20 @@ export interface Context<Options = unknown> {
     input: Types['sent'],
     options?: FollowUpOptions<Types>,
   ): string;
+  request<Types extends CommandTypes, Asked extends Returning = Returning>(
+    ...never: NeverCalled
+  ): Promise<Reply<Returned<Types['result'], Asked>>>;
+  /**
+   * Sends a command now, and resolves with its reply, also when that is a refusal. By default it goes to this service.
+   * If the reply is slow, the attempt ends and **the code before this call runs again** later. The asked command still
+   * takes effect once, so ask for the same data in the same order each time. It cannot be called inside a transaction
+   * or an aggregate's `decide`: ask in `prepare`.
+   */
+  request<Types extends CommandTypes, Asked extends Returning = Returning>(
+    command: Command<Types>,
+    input: NoInfer<Types>['sent'],
+    options?: Omit<FollowUpOptions<NoInfer<Types>>, 'replyTo' | 'returning'> & { readonly returning?: Asked },
+  ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>>>>;
   /**
    * Queues a follow-up that cancels the command with this id, if that has not started. Give it the `to` and `bearer`
    * that the command was sent with.

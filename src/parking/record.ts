@@ -46,7 +46,7 @@ export interface ParkedCommand {
   readonly waitingSince?: number;
   /** The id digest of the parked command whose end it waits for. */
   readonly endOf?: string;
-  /** The replies to its `ctx.request` calls so far, by the asked command's id. */
+  /** The replies to its `ctx.request` calls so far, as JSON, by the delivery header that each was sent with. */
   readonly replies?: Readonly<Record<string, string>>;
   /** Set if only its reply waits. */
   readonly verdict?: { readonly outcome: Outcome; readonly attempts: number; readonly idDigest?: string };

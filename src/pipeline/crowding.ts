@@ -12,7 +12,7 @@ const TICKS_TO_JUDGE = 2;
 const BEHIND_KEY = { reason: 'key', ms: Infinity } as const;
 
 /** In these the key waits for users' code. In any other it waits for Behest's own servers, and parking frees nobody. */
-const HELD_BY_HANDLER: ReadonlySet<State> = new Set(['running', 'waiting', 'waitingForRival', 'waitingForOwner']);
+const HELD_BY_HANDLER: ReadonlySet<State> = new Set(['running', 'waiting', 'suspended', 'waitingForOwner']);
 
 /** How many of a key's commands will have started within a second. */
 function drainedSoon(queue: KeyQueue<Job>, tick: number): number {
@@ -21,8 +21,9 @@ function drainedSoon(queue: KeyQueue<Job>, tick: number): number {
   return isSlow ? 1 + 3 * queue.rate.recent(tick) : Infinity;
 }
 
-/** Its waits are short, but there have been many, or there may be. */
-function waitsLong({ state, wait, waitedMs, handler, reservation }: Job): boolean {
+/** A reply to its `ctx.request` is slow. Or its waits are short, but there have been many, or there may be. */
+function waitsLong({ state, since, wait, waitedMs, handler, reservation }: Job, tick: number): boolean {
+  if (state === 'suspended') return tick - since >= TICKS_TO_JUDGE;
   if (state !== 'waiting' || !wait) return false;
   const retries = wait.reason === 'retry' ? handler.retry.attempts - reservation.attempt : 0;
   return waitedMs + retries * wait.ms >= PARK_FROM_MS;
@@ -51,7 +52,7 @@ export function makeRoom(source: Source, tick: number, crowded: boolean): void {
   }
   if (!crowded) return;
   for (const job of source.jobs) {
-    if (!waitsLong(job) || whyNotPark(job)) continue;
+    if (!waitsLong(job, tick) || whyNotPark(job)) continue;
     job.inTheWay = true;
     job.wake();
   }

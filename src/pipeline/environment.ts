@@ -4,10 +4,19 @@ import type { Service } from '../definition/service.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Parking } from '../parking/parking.js';
 import type { Signatures } from '../parking/signatures.js';
+import type { ReplyEnvelope } from '../protocol/reply.js';
 import type { WorkerSettings } from '../settings/worker.js';
 import type { Credential } from './credential.js';
 import type { DeadLetters } from './dead-letters.js';
 import type { Observer } from './observer.js';
+
+/** Where the replies to `ctx.request` arrive. */
+export interface ReplyInbox {
+  /** Once this resolves, no reply can be missed. */
+  open(): Promise<void>;
+  /** Calls `onReply` with each reply to this delivery, until the function that it gives is called. */
+  expect(commandId: string, delivery: string, onReply: (reply: ReplyEnvelope) => void): () => void;
+}
 
 /** What every command of one worker shares. */
 export interface Environment {
@@ -21,6 +30,7 @@ export interface Environment {
   readonly deadLetters: DeadLetters;
   readonly observer: Observer;
   readonly credential: Credential;
+  readonly replyInbox: ReplyInbox;
 }
 
 /** The subscription in this process that a command comes from. */

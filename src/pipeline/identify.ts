@@ -1,3 +1,4 @@
+import { isThenable } from '../async/awaitable.js';
 import { endsWithin } from '../async/time.js';
 import { parseJson, stringifyJson } from '../codec/json/json.js';
 import { AuthenticationOutage } from '../definition/authentication-outage.js';
@@ -76,11 +77,13 @@ export async function authenticate(
   command: Envelope,
 ): Promise<Principal | Rejection> {
   try {
-    let answer = service.spec.authenticate?.(command.authentication_bearer, command);
-    if (answer instanceof Promise && !(await endsWithin(AUTHENTICATE_MS, answer))) {
+    const given = service.spec.authenticate?.(command.authentication_bearer, command);
+    // A thenable may do its work anew each time that it is awaited.
+    const answering = Promise.resolve(given);
+    if (isThenable(given) && !(await endsWithin(AUTHENTICATE_MS, answering))) {
       throw new Error(`it did not answer within ${AUTHENTICATE_MS} ms`);
     }
-    answer = await answer;
+    const answer = await answering;
     if (answer && typeof answer.id === 'string' && answer.id !== '') return answer;
     if (answer) throw new TypeError('a principal needs an id that is text, as in { id: "user-1" }');
   } catch (error) {

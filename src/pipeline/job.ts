@@ -108,7 +108,7 @@ export class Job implements Position {
   deadLettering: Promise<void> | undefined;
   /** Set while its aborted handler may still be running. It keeps its place and its slot for that long. */
   lingering: Promise<void> | undefined;
-  /** Goes on with an attempt that gave its slot to a rival. */
+  /** Goes on with an attempt that gave its slot up. */
   resume: (() => void) | undefined;
 
   /** Why it is waiting, or is to be parked. */
@@ -125,7 +125,7 @@ export class Job implements Position {
   unparkable: string | undefined;
   /** Set when its admission finds another delivery parked. */
   original: ParkedMark | undefined;
-  /** They are parked with it. */
+  /** The replies to its `ctx.request` calls so far. They are parked with it. */
   replies: ParkedCommand['replies'];
 
   /** Its place in its limit's queue, until its attempt takes that over. */

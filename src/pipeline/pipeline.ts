@@ -52,7 +52,7 @@ export class Pipeline implements JobHost {
     this.replies = new Replies(env);
     this.#scheduler = new Scheduler(env, noteQueued);
 
-    // The scheduler moves on those that are queued, ready or resuming, and the claim step those that wait for a rival.
+    // The scheduler moves on those that are queued, ready or resuming, and attempt/suspension.ts those that are suspended.
     const stages: { [In in State]?: Stage<In> } = {
       decoding: decode,
       routing: route,

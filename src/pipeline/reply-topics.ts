@@ -20,6 +20,8 @@ export function whyNotReplyTo(
   ) {
     return `the reply topic ${topic} is one of the service's own`;
   }
+  // The service asks itself with `ctx.request`, and reads the reply there.
+  if (topic === topicOf(settings.namespace, 'replies')) return undefined;
   // Unlike `test`, `search` keeps no state in a global pattern.
   const allowed = service.spec.replyTopics?.some((entry) =>
     typeof entry === 'string' ? entry === topic : topic.search(entry) !== -1,

@@ -54,10 +54,10 @@ export const STATES = {
   /** It has its reservation, and waits to be first of its key and for a slot. If that takes long, it gives it back. */
   ready: { holds: 'place', on: { start: 'running', stalled: 'queued' } },
   /** One attempt: validate → prepare → authorize → claim → run, inside the middleware. */
-  running: { holds: 'place and slot', on: { ...AFTER_VERDICT, ...WITHOUT_VERDICT, rival: 'waitingForRival' } },
-  /** Within an attempt, another command holds a value that this one claims. The rival may need the slot to finish. */
-  waitingForRival: { holds: 'place', on: { waited: 'resuming' } },
-  /** The rival has ended, and the same attempt waits for a slot to go on. */
+  running: { holds: 'place and slot', on: { ...AFTER_VERDICT, ...WITHOUT_VERDICT, suspend: 'suspended' } },
+  /** Its attempt waits for a rival that holds a value which it claims, or for a reply. Either may need the slot. */
+  suspended: { holds: 'place', on: { waited: 'resuming' } },
+  /** That wait has ended, and the same attempt waits for a slot to go on. */
   resuming: { holds: 'place', on: { start: 'running' } },
   /** A durable command's events, SQL and outcome commit in PostgreSQL. That decides, and Redis gets a copy. */
   committing: { holds: 'place', on: { ...TO_BE_STORED, ...WITHOUT_VERDICT } },

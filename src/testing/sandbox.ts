@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Service } from '../definition/service.js';
 import type { EventStore } from '../event-store/port.js';
 import { followUpListeners } from '../pipeline/attempt/follow-ups.js';
+import { requestStubs } from '../pipeline/attempt/outgoing-request.js';
 import { isTopicName, namespaceOf, topicOf } from '../protocol/topics.js';
 import type { WorkerOptions } from '../settings/worker.js';
 import { settingsFor } from '../wiring/open-ledger.js';
@@ -9,6 +10,7 @@ import { eventStoreFor } from '../wiring/open-store.js';
 import { startWorker, type Worker } from '../worker/worker.js';
 import { FollowUps } from './follow-ups.js';
 import { backendAt } from './memory-backend.js';
+import type { RequestStubs } from './request-stubs.js';
 import { TestBroker } from './test-broker.js';
 
 /** One worker, with topics and stores that start empty and that nothing else uses. */
@@ -30,7 +32,12 @@ export interface Sandbox {
 const SHORT_BACKOFF_MS = 4000;
 
 /** The stores are in memory and follow `now`. Without it they are Redis and PostgreSQL. */
-export async function openSandbox(service: Service, given: WorkerOptions, now?: () => number): Promise<Sandbox> {
+export async function openSandbox(
+  service: Service,
+  given: WorkerOptions,
+  stubs: RequestStubs,
+  now?: () => number,
+): Promise<Sandbox> {
   const namespace = `behest_test_${randomBytes(8).toString('hex')}`;
   const broker = new TestBroker();
   const memory = now && backendAt(now);
@@ -43,6 +50,7 @@ export async function openSandbox(service: Service, given: WorkerOptions, now?: 
   const topic = [...settings.topics, topicOf(namespaceOf(service.identity), 'commands')].filter(isTopicName);
   const followUps = new FollowUps(service, topic);
   followUpListeners.set(broker, (followUp) => followUps.noteQueued(followUp));
+  requestStubs.set(broker, (request, sender) => stubs.answer(request, sender));
   broker.onPublish = (record) => followUps.notePublished(record);
   const real = now ? undefined : await (await import('./real-stores.js')).openRealStores(service, settings);
   const eventStore = real ? real.eventStore : await eventStoreFor(service, backend, settings);

@@ -5,6 +5,7 @@ import type { DomainEvent } from '../definition/event.js';
 import type { Service } from '../definition/service.js';
 import { Mask } from '../protocol/mask.js';
 import { type Check, type Observed, resultOf } from './checks.js';
+import type { Answer } from './request-stubs.js';
 import { startTestService, type TestServiceOptions } from './test-service.js';
 
 export interface CommandStep {
@@ -13,10 +14,20 @@ export interface CommandStep {
   readonly options: DispatchOptions | undefined;
 }
 
+interface EventsStep {
+  readonly stream: string;
+  readonly events: readonly DomainEvent[];
+}
+
+interface ReplyStep {
+  readonly asked: Command;
+  readonly answer: unknown;
+}
+
 export interface Script {
   readonly service: Service;
   readonly options: Omit<TestServiceOptions, 'log' | 'logLevel'> & { readonly tenant?: string };
-  readonly given: readonly (CommandStep | { readonly stream: string; readonly events: readonly DomainEvent[] })[];
+  readonly given: readonly (CommandStep | EventsStep | ReplyStep)[];
 }
 
 /** Given events are history: nothing may act on them again. Projections only describe them. */
@@ -61,6 +72,7 @@ export async function play({ service, options, given }: Script, when: CommandSte
   try {
     for (const step of given) {
       if ('command' in step) resultOf(await observe(step), `the earlier command ${step.command.name}`);
+      else if ('asked' in step) running.givenReply(step.asked, step.answer as Answer);
       else if (step.events.length > 0) await running.worker.events({ tenant }).append(step.stream, step.events);
       await running.caughtUp();
     }

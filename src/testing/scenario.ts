@@ -9,6 +9,7 @@ import { isService, type Service } from '../definition/service.js';
 import { type Check, failed, hasErrors, hasEvents, hasFollowUps, hasResult, hasState } from './checks.js';
 import type { ExpectedError } from './expected-errors.js';
 import type { ExpectedFollowUp } from './expected-follow-ups.js';
+import { type Answer, expectAsked } from './request-stubs.js';
 import { type CommandStep, play, type Script } from './scenario-run.js';
 import type { TestServiceOptions } from './test-service.js';
 
@@ -26,6 +27,11 @@ export interface Scenario {
     input: NoInfer<Types>['sent'],
     options?: DispatchOptions<NoInfer<Types>>,
   ): Scenario;
+  /**
+   * Answers `ctx.request` for this command, in the steps that follow. `answer` is the result, or a function of the
+   * input, which may throw what `reject` makes. A request to another service that has no answer fails the test.
+   */
+  givenReply<Types extends CommandTypes>(command: Command<Types>, answer: Answer<NoInfer<Types>>): Scenario;
   /** Names the command under test. Nothing runs until an expectation follows. */
   when<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types>,
@@ -130,6 +136,10 @@ function scenarioOf(script: Script): Scenario {
       return after({ stream: aggregate.stream(id), events });
     },
     givenCommand: (command, input, options) => after(stepOf(command, input, options)),
+    givenReply(asked, answer) {
+      expectAsked(asked);
+      return after({ asked, answer });
+    },
     when(command, input, options) {
       const step = stepOf(command, input, options);
       return expectations((check, fails) => start(script, step, check, fails), false);

@@ -1,4 +1,5 @@
 import type { Aggregate } from '../definition/aggregate.js';
+import type { Command, CommandTypes } from '../definition/command.js';
 import { overDefaults } from '../definition/defaults.js';
 import type { AnyEventType, RecordedEvent } from '../definition/event.js';
 import { expect, expectOnly, expectWhole } from '../definition/expect.js';
@@ -8,6 +9,7 @@ import { WORKER_OPTIONS, type WorkerOptions } from '../settings/worker.js';
 import type { Worker } from '../worker/worker.js';
 import { caughtUp } from './caught-up.js';
 import type { SentFollowUp } from './follow-ups.js';
+import { type Answer, RequestStubs } from './request-stubs.js';
 import { openSandbox, type Sandbox } from './sandbox.js';
 import { waitForEvent } from './wait-for-event.js';
 
@@ -60,6 +62,11 @@ export interface TestService extends Pick<Worker, 'dispatch' | 'query' | 'facade
    * follow-up that nothing handles, or whose input is invalid.
    */
   caughtUp(options?: { readonly timeoutMs?: number }): Promise<void>;
+  /**
+   * Answers `ctx.request` for this command from now on, also after a `reset`. `answer` is the result, or a function of
+   * the input, which may throw what `reject` makes. A request to another service that has no answer fails the test.
+   */
+  givenReply<Types extends CommandTypes>(command: Command<Types>, answer: Answer<NoInfer<Types>>): void;
   /** @internal */
   followUpsOf(commandId: string): readonly SentFollowUp[];
   /** Starts again with no ids, unique values, events or projected rows, and with the clock where it first stood. */
@@ -89,11 +96,13 @@ export async function startTestService(service: Service, options: TestServiceOpt
   let time = origin;
   const clock = stores === 'memory' ? (): number => time : undefined;
   const dispatchDefaults = overDefaults({ timeoutMs }, given.dispatchDefaults ?? {});
+  const stubs = new RequestStubs(service);
   const open = (): Promise<Sandbox> =>
-    openSandbox(service, { logLevel: 'error', stopTimeoutMs: 500, ...given, dispatchDefaults }, clock);
+    openSandbox(service, { logLevel: 'error', stopTimeoutMs: 500, ...given, dispatchDefaults }, stubs, clock);
   let sandbox = await open();
 
-  const dispatch: Worker['dispatch'] = (command, input, more) => sandbox.worker.dispatch(command, input, more);
+  const dispatch: Worker['dispatch'] = (command, input, more) =>
+    stubs.watch(sandbox.worker.dispatch(command, input, more));
   const query: Worker['query'] = (asked, filters, more) => sandbox.worker.query(asked, filters, more);
   return {
     get worker(): Worker {
@@ -113,13 +122,15 @@ export async function startTestService(service: Service, options: TestServiceOpt
       const known = service.sourced?.events.has(type?.type) === true;
       expect(known, 'the event type', 'one from defineEvent that the service lists', type?.type ?? type);
       const log = sandbox.worker.events({ tenant: more.tenant });
-      return waitForEvent(log, type.type, matches, more.timeoutMs ?? timeoutMs);
+      return stubs.watch(waitForEvent(log, type.type, matches, more.timeoutMs ?? timeoutMs));
     },
     stateOf: async (aggregate, id, more) => (await sandbox.worker.events(more).state(aggregate, id)).state,
-    caughtUp: (more) => caughtUp(sandbox, more?.timeoutMs ?? timeoutMs),
+    caughtUp: (more) => stubs.watch(caughtUp(sandbox, more?.timeoutMs ?? timeoutMs)),
+    givenReply: (command, answer) => stubs.stub(command, answer),
     followUpsOf: (id) => sandbox.followUps.causedBy(id),
     async reset() {
       await sandbox.close();
+      stubs.reset();
       time = origin;
       sandbox = await open();
     },

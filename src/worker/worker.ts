@@ -28,6 +28,7 @@ import { keepCancellations, withCancelling } from './cancelling.js';
 import { faultsOf } from './faults.js';
 import { InProcessDispatcher } from './in-process.js';
 import { Intake } from './intake.js';
+import { TopicReplyInbox } from './reply-inbox.js';
 import { Schedules } from './schedules.js';
 import { ServiceHooks } from './service-hooks.js';
 import type { Sourcing } from './sourcing.js';
@@ -130,6 +131,7 @@ export async function startWorkerUnless(
   const credential = new Credential(settings);
   const parking = new Parking(broker, ledger, settings, service.handlers);
   const signatures = new Signatures(parking.notes, settings);
+  const replyInbox = new TopicReplyInbox(broker, settings);
   const env: Environment = {
     service,
     settings,
@@ -141,6 +143,7 @@ export async function startWorkerUnless(
     deadLetters,
     observer,
     credential,
+    replyInbox,
   };
   keepCancellations(env);
   const schedules = new Schedules(env);
@@ -212,6 +215,7 @@ export async function startWorkerUnless(
     }
     routes.close();
     parking.close();
+    replyInbox.close();
     try {
       await Promise.all([ledger.close(), sourcing?.close()]);
       await intake.leave();

@@ -1,4 +1,6 @@
 import { TimeLimit } from '../../async/time-limit.js';
+import type { Command } from '../../definition/command.js';
+import type { FollowUpOptions, Reply } from '../../definition/dispatch.js';
 import type { Awaitable } from '../../definition/validation.js';
 import type { KeptValue } from '../../ledger/port.js';
 import type { Permit } from '../../parking/gates/limits.js';
@@ -7,6 +9,8 @@ import type { FollowUp, PendingChange } from '../effects.js';
 import type { Job } from '../job.js';
 import type { Verdict } from '../verdict.js';
 import { AttemptContext, type ContextOwner } from './context.js';
+import { Requests } from './requests.js';
+import { Suspension } from './suspension.js';
 
 export type AttemptEnd =
   | { readonly how: 'returned'; readonly verdict: Verdict }
@@ -29,8 +33,10 @@ export class Attempt implements ContextOwner {
   permit: Permit | undefined;
   /** Resolves when the user's code has really ended, which may be long after the attempt has. */
   running: Promise<void> | undefined;
-  /** Set while its job has given its slot up, and resolves when it has one again. */
-  waitingForRival: Promise<void> | undefined;
+  /** Set once it has waited for another command. */
+  suspension: Suspension | undefined;
+  /** Set once it has called `ctx.request`. */
+  requests: Requests | undefined;
   readonly #limit: TimeLimit;
   #controller: AbortController | undefined;
   #abort: ((end: AttemptEnd, reason: DOMException) => void) | undefined;
@@ -54,9 +60,7 @@ export class Attempt implements ContextOwner {
   /** Whether anything must be applied, committed or waited for before its verdict can be stored. */
   get hasEffects(): boolean {
     const { followUps, releases, job } = this;
-    return (
-      followUps.length + releases.length > 0 || job.reservation.hasStaged || !!this.change || !!this.waitingForRival
-    );
+    return followUps.length + releases.length > 0 || job.reservation.hasStaged || !!this.change || !!this.suspension;
   }
 
   /** It sets a timer and makes a promise only if `work` gives one. */
@@ -79,13 +83,29 @@ export class Attempt implements ContextOwner {
   }
 
   /** Ends an attempt that is awaiting something, so that its command can wait without it. Middleware cannot undo that. */
-  endToWait(wait: Wait): never {
+  abortToWait(wait: Wait): DOMException {
     const reason = new DOMException('the command must wait, and will be run again', 'AbortError');
     this.#abort?.({ how: 'waits', wait }, reason);
-    throw reason;
+    return reason;
   }
 
-  /** Waiting for Redis or a rival is not the handler's doing, and does not count toward its time limit. */
+  /** As `abortToWait`, from within the attempt's own code. */
+  endToWait(wait: Wait): never {
+    throw this.abortToWait(wait);
+  }
+
+  /** For a wait for another command, which may need this one's slot to finish. */
+  withoutSlot<Result>(waiting: Promise<Result>): Promise<Result> {
+    this.suspension ??= new Suspension(this);
+    return this.suspension.during(waiting);
+  }
+
+  request(command: Command, input: unknown, options: FollowUpOptions): Promise<Reply> {
+    this.requests ??= new Requests(this);
+    return this.requests.ask(command, input, options);
+  }
+
+  /** Waiting for Redis, a rival or a reply is not the handler's doing, and does not count toward its time limit. */
   offTheClock<Result>(wait: () => Promise<Result>): Promise<Result> {
     return this.#limit.pausedFor(wait);
   }
@@ -119,6 +139,7 @@ export class Attempt implements ContextOwner {
   #end(end: AttemptEnd): AttemptEnd {
     this.ended = true;
     this.#limit.pause();
+    this.requests?.close();
     return end;
   }
 }

@@ -8,37 +8,24 @@ import type { Attempt } from './attempt.js';
 /** The compiler lets a function return more properties than its type has, so it misses `ignorecase`. */
 const CLAIM_PARTS = ['field', 'value', 'owner', 'ignoreCase', 'scope', 'message', 'ttlMs', 'isUnique'];
 
-/** Gives the slot and the permit up until `taking` ends, since the rival may need either to finish. */
-async function waitWithoutSlot(attempt: Attempt, taking: Promise<unknown>): Promise<void> {
-  const { job } = attempt;
-  const { reservation } = job;
-  const { alone } = reservation.history;
-  if (alone) await reservation.note({ alone: false });
-  // An attempt that has ended keeps its slot until its code has.
-  if (attempt.ended) return;
-  job.move('rival');
+/** Gives the permit up until `taking` ends, since the rival may need it to finish. */
+async function withoutPermit(attempt: Attempt, taking: Promise<unknown>): Promise<void> {
   attempt.permit?.giveBack();
   await taking.catch(() => {});
   if (!attempt.ended) await attempt.permit?.regain();
-  await new Promise<void>((resolve) => {
-    job.resume = resolve;
-    job.move('waited');
-  });
-  if (alone) await reservation.note({ alone });
 }
 
 function take(attempt: Attempt, claims: readonly Claim[]): Promise<number[]> {
+  let waiting: Promise<void> | undefined;
   const onRival = async (parked: string | undefined): Promise<void> => {
     if (attempt.ended) return;
     if (parked && !whyNotPark(attempt.job)) attempt.endToWait({ reason: 'rival', ms: Infinity, endOf: parked });
-    attempt.waitingForRival ??= waitWithoutSlot(attempt, taking).finally(() => {
-      attempt.waitingForRival = undefined;
-    });
-    // Whoever ends the attempt awaits it too.
-    attempt.waitingForRival.catch(() => {});
+    waiting ??= attempt.withoutSlot(withoutPermit(attempt, taking));
+    // It is awaited only once `taking` has ended.
+    waiting.catch(() => {});
   };
   const taking = attempt.job.reservation.take(claims, () => attempt.throwIfEnded(), onRival);
-  return taking.then((taken) => attempt.waitingForRival?.then(() => taken) ?? taken);
+  return taking.then((taken) => waiting?.then(() => taken) ?? taken);
 }
 
 /** Throws a `Rejection` that lists each value that is taken, or that its `isUnique` refuses. */

@@ -1,7 +1,8 @@
 import { neverUnhandled } from '../../async/never-unhandled.js';
 import { CancelCommand, cancelInput } from '../../definition/cancel.js';
+import type { Command } from '../../definition/command.js';
 import type { Context, Principal } from '../../definition/context.js';
-import { FOLLOW_UP_OPTIONS, NOT_FOR_CANCEL } from '../../definition/dispatch.js';
+import { FOLLOW_UP_OPTIONS, type FollowUpOptions, NOT_FOR_CANCEL, type Reply } from '../../definition/dispatch.js';
 import { expectOnly } from '../../definition/expect.js';
 import type { Sql } from '../../definition/sql.js';
 import type { KeptValue } from '../../ledger/port.js';
@@ -26,6 +27,7 @@ export interface ContextOwner {
   readonly followUps: FollowUp[];
   readonly releases: KeptValue[];
   offTheClock<Result>(wait: () => Promise<Result>): Promise<Result>;
+  request(command: Command, input: unknown, options: FollowUpOptions): Promise<Reply>;
 }
 
 /** What most handlers never touch is made on first use. */
@@ -77,6 +79,15 @@ export class AttemptContext implements Context {
       owner.followUps.push(followUp);
       return followUp.id;
     };
+  }
+
+  get request(): Context['request'] {
+    const owner = this.#owner;
+    const request = (command: Command, input: unknown, options: FollowUpOptions = {}): Promise<Reply> =>
+      neverUnhandled(owner.request(command, input, options), (error) => {
+        if (!owner.signal.aborted) this.log.warn({ cause: causeOf(error, owner.job.command) }, 'ctx.request failed');
+      });
+    return request as Context['request'];
   }
 
   get cancel(): Context['cancel'] {

@@ -5,8 +5,10 @@ import type { Command } from '../../definition/command.js';
 import { compose, expectTopic, keyOf } from '../../definition/compose.js';
 import { FOLLOW_UP_OPTIONS, type FollowUpOptions } from '../../definition/dispatch.js';
 import { expectOnly } from '../../definition/expect.js';
+import type { Awaitable } from '../../definition/validation.js';
 import { spotOf } from '../../protocol/address.js';
 import { normalizeId } from '../../protocol/command-id.js';
+import type { OutgoingCommand } from '../../protocol/envelope.js';
 import { RUN_AT_SPELLINGS } from '../../protocol/run-at.js';
 import { namespaceOf, topicOf } from '../../protocol/topics.js';
 import { publishTraced } from '../../telemetry/tracing.js';
@@ -31,19 +33,33 @@ export interface QueuedFollowUp {
 /** The test kit listens here for the worker on its broker, since a record does not name its command's definition. */
 export const followUpListeners = new WeakMap<Broker, (followUp: QueuedFollowUp) => void>();
 
-/** The command that `ctx.send` queues after `earlier` ones. A second attempt gives it the same id. */
-export function followUpOf(
+/** A command that a handler sends. */
+export interface CausedCommand {
+  readonly outgoing: OutgoingCommand;
+  readonly topic: string;
+  readonly key: Awaitable<string | null>;
+  /** It lacks the service's credential, which is added as it leaves. */
+  readonly value: string;
+}
+
+/** `place` tells it apart from the others with its name that the job's command causes, and gives it its id. */
+export function causedCommandOf(
   job: Job,
-  earlier: readonly FollowUp[],
+  place: readonly unknown[],
   command: Command,
   input: unknown,
   options: FollowUpOptions,
-): FollowUp {
-  expectOnly('ctx.send', options, FOLLOW_UP_OPTIONS);
+): CausedCommand {
   const { service, settings } = job.env;
   const cause = job.command;
-  const number = earlier.filter((other) => other.request === command?.name).length;
-  const seed = [settings.followUpSecret, settings.namespace, job.tenant, normalizeId(cause.id), command?.name, number];
+  const seed = [
+    settings.followUpSecret,
+    settings.namespace,
+    job.tenant,
+    normalizeId(cause.id),
+    command?.name,
+    ...place,
+  ];
   const ids = {
     id: derivedCommandId(seed),
     correlationId: cause.correlation_id,
@@ -60,19 +76,32 @@ export function followUpOf(
   }
   const topic = options.topic ?? (options.to ? topicOf(namespaceOf(options.to), 'commands') : settings.topics[0]);
   expectTopic('topic', topic);
+  const key = keyOf(command, input, options.key);
+  // It is awaited only if the command leaves.
+  if (key instanceof Promise) key.catch(() => {});
+  const encoded = encodeCommand(outgoing, settings.now());
+  const declinesCredential = options.bearer === '' && settings.credential !== '';
+  return { outgoing, topic, key, value: declinesCredential ? withBearer(encoded, null) : encoded };
+}
+
+/** The command that `ctx.send` queues after `earlier` ones. A second attempt gives it the same id. */
+export function followUpOf(
+  job: Job,
+  earlier: readonly FollowUp[],
+  command: Command,
+  input: unknown,
+  options: FollowUpOptions,
+): FollowUp {
+  expectOnly('ctx.send', options, FOLLOW_UP_OPTIONS);
+  const number = earlier.filter((other) => other.request === command?.name).length;
+  const { outgoing, topic, key, value } = causedCommandOf(job, [number], command, input, options);
   const hasBearer = outgoing.bearer !== '';
-  if (hasBearer && job.handler.durable && settings.followUpSecret === '') {
+  if (hasBearer && job.handler.durable && job.env.settings.followUpSecret === '') {
     throw new Error(
       'a follow-up with a bearer waits in PostgreSQL, and must be sealed there: set BEHEST_FOLLOW_UP_SECRET',
     );
   }
-  const key = keyOf(command, input, options.key);
-  // It is awaited only if the handler succeeds.
-  if (key instanceof Promise) key.catch(() => {});
-  const encoded = encodeCommand(outgoing, settings.now());
-  const declinesCredential = options.bearer === '' && settings.credential !== '';
-  const value = declinesCredential ? withBearer(encoded, null) : encoded;
-  followUpListeners.get(job.env.broker)?.({ id: outgoing.id, command, options, sender: cause.request });
+  followUpListeners.get(job.env.broker)?.({ id: outgoing.id, command, options, sender: job.command.request });
   const isDelayed = options.delayMs !== undefined || options.runAt !== undefined;
   return { id: outgoing.id, isDelayed, request: outgoing.request, topic, key, value, hasBearer };
 }

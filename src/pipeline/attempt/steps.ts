@@ -136,7 +136,9 @@ function runFrom(first: number, state: StepsState): unknown {
   if (state.done) return state.done.done;
   attempt.throwIfEnded();
   const { handler } = attempt.job;
-  return handler.durable ? state.durable?.run(attempt, state.input) : handler.steps.run?.(state.input, attempt.context);
+  if (!handler.durable) return handler.steps.run?.(state.input, attempt.context);
+  attempt.requests?.expectAnswered();
+  return state.durable?.run(attempt, state.input);
 }
 
 /** validate → prepare → authorize → claim → run, inside the service's and the handler's middleware. */
@@ -146,6 +148,7 @@ export function runSteps(attempt: Attempt, durable: DurableHandlers | undefined)
   const enter = async (depth: number): Promise<unknown> => {
     const { followUps, releases, change } = attempt;
     const before = [followUps.length, releases.length] as const;
+    const asked = attempt.requests?.names.length ?? 0;
     const wrapper = middleware[depth];
     try {
       return await (wrapper
@@ -154,6 +157,8 @@ export function runSteps(attempt: Attempt, durable: DurableHandlers | undefined)
     } catch (error) {
       // Middleware further out may recover, and what failed must still leave nothing behind.
       [followUps.length, releases.length] = before;
+      // If it calls `next` again, the same requests get the same ids.
+      attempt.requests?.names.splice(asked);
       if (attempt.change !== change) attempt.change?.discard();
       throw error;
     }

@@ -86,7 +86,7 @@ async function conclude(attempt: Attempt, end: AttemptEnd, hearing: Awaitable<Wa
   let result: Result = 'lost';
   try {
     const outage = hearing && (await hearing);
-    if (attempt.waitingForRival) await attempt.waitingForRival;
+    if (attempt.suspension) await attempt.suspension.over();
     if (end.how === 'lost') return result;
     // Whatever the handler made of it, a lost connection is an outage.
     if (change?.broken || (end.how === 'timed out' && (await change?.metSilence?.()))) {
@@ -163,7 +163,7 @@ export function run(job: Job, durable: DurableHandlers | undefined): Awaitable<R
   return isFree ? attemptOnce(job, durable, gates.outage.start()) : askThenAttempt(job, durable, gates);
 }
 
-/** Goes on with the attempt that gave its slot to a rival. That attempt's own end says what happened. */
+/** Goes on with the attempt that gave its slot up. That attempt's own end says what happened. */
 export function resume(job: Job): undefined {
   job.resume?.();
   job.resume = undefined;
