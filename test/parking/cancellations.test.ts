@@ -1,12 +1,15 @@
 import { defineCommand, handle } from 'behest';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
+import { idDigest } from '../../src/ledger/keys.js';
 import { belongsTo, decodeRecord, encodeRecord, NO_HISTORY } from '../../src/ledger/records.js';
+import { cancelCommand } from '../../src/operations/cancel.js';
+import { ServiceConnections } from '../../src/operations/service-connections.js';
 import { sourcedSuite } from '../sourcing/sourced-suite.js';
 import { deleteNamespace } from '../support/redis.js';
-import { resultOf, summaryOf } from '../support/service.js';
+import { redisUrl, resultOf, summaryOf } from '../support/service.js';
 
-const { serveOnce } = sourcedSuite();
+const { serveOnce, url } = sourcedSuite();
 const input = z.object({});
 const [Plain, Durable] = [defineCommand('plain', { input }), defineCommand('durable', { input })];
 
@@ -24,9 +27,15 @@ test('cancellations outlive every worker and all that Redis holds, and PostgreSQ
   await Promise.all([app.repliesTo('parked'), app.repliesTo('durable')]);
   const [stored] = await app.repliesTo('durable');
 
+  await app.client.send(Plain, {}, { id: 'unwoken', key: 'k', delayMs: 86_400_000, replyTo: app.replyTopic });
+  await app.client.request(Plain, {}, { id: 'next', key: 'k' });
+  await app.idle();
   await app.worker.stop();
+  const operator = new ServiceConnections(app.service, { ...app.connection, redisUrl: redisUrl(), databaseUrl: url });
+  expect(await cancelCommand(operator, idDigest('', 'unwoken')).finally(() => operator.close())).toBe('cancelled');
   await deleteNamespace(app.namespace);
   app.worker = await app.addWorker();
+  expect(summaryOf((await app.repliesTo('unwoken'))[0].json)).toBe('410 Cancelled');
   for (const id of ['early', 'parked'])
     expect(summaryOf(await app.client.request(Plain, {}, { id }))).toBe('410 Cancelled');
   expect((await app.client.request(Durable, {}, { id: 'durable' })).envelope).toMatchObject({
@@ -34,7 +43,7 @@ test('cancellations outlive every worker and all that Redis holds, and PostgreSQ
     timestamp: stored.json.timestamp,
   });
   expect(await cancel('done')).toEqual({ cancelled: false });
-  expect(ran).toEqual(['done']);
+  expect(ran).toEqual(['done', 'next']);
 });
 
 test('to a release without cancelling, a cancelled id belongs to another command', () => {

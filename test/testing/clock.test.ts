@@ -1,4 +1,13 @@
-import { defineCommand, defineEvent, defineEventHandler, defineService, handle, retryLater, unavailable } from 'behest';
+import {
+  defineCommand,
+  defineEvent,
+  defineEventHandler,
+  defineProcessManager,
+  defineService,
+  handle,
+  retryLater,
+  unavailable,
+} from 'behest';
 import { startTestService } from 'behest/testing';
 import { expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
@@ -93,6 +102,26 @@ test('a rate is counted by the clock', async () => {
   expect(await send({ name: 'a' }, { name: 'b' }, { name: 'c' })).toHaveLength(1);
   expect(await after(HOUR)).toHaveLength(1);
   expect(await after(HOUR)).toHaveLength(1);
+});
+
+test("a process manager's command waits out an outage, which is no refusal to compensate", async () => {
+  const Happened = defineEvent('happened', { data: z.object({}) });
+  const refusals: unknown[] = [];
+  const manager = defineProcessManager('manager', {
+    events: [Happened],
+    route: () => ({ start: 'one' }),
+    initial: null,
+    react: (state, _, ctx) => ctx.send(Work, { name: 'a' }) ?? state,
+    refused: (state, { errors }) => (refusals.push(errors) ? state : state),
+  });
+  let starts = 0;
+  const failOnce = () => {
+    if (++starts === 1) throw unavailable('it is down', { retryAfterMs: HOUR });
+  };
+  const { running, after } = await start(failOnce, {}, { subscriptions: [manager] });
+  await running.worker.events().append('stream', [Happened({})]);
+  await until(() => starts === 1);
+  expect([await after(2 * HOUR), refusals]).toEqual([['a', 'a'], []]);
 });
 
 test("a subscription's backoff ends when the clock passes it", async () => {
