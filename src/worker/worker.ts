@@ -58,6 +58,7 @@ export interface Worker {
   /**
    * Runs a command in this process, through the same ledger and steps but without Kafka. Dispatches with one key run
    * in order among themselves. Nothing is dead-lettered, and nothing is run again if the process dies.
+   * A delayed command is put on the topic instead: its reply has the status 202, and its `result` is undefined.
    */
   dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types> | string,

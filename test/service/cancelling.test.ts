@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { setTimeout } from 'node:timers/promises';
 import { defineCommand, handle, reject } from 'behest';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
@@ -60,6 +61,18 @@ describe.each(BACKENDS)('on %s', (backend) => {
     expect(started.filter((id) => ids.includes(id))).toEqual([]);
   });
 
+  test('of a command that falls due as it is cancelled, the answer is true if and only if it never runs', async () => {
+    const ids = Array.from({ length: 60 }, fresh);
+    const race = async (id: string, place: number) => {
+      await send(id, { delayMs: place * 5 });
+      await setTimeout(150);
+      return (await cancel(id)).cancelled ? '410 Cancelled' : '201';
+    };
+    const expected = await Promise.all(ids.map(race));
+    expect(await Promise.all(ids.map(outcomeOf))).toEqual(expected);
+    expect(ids.map((id) => started.includes(id))).toEqual(expected.map((outcome) => outcome === '201'));
+  });
+
   test('a cancellation may overtake its command, which leaves no dead letter though it has no reply address', async () => {
     const id = fresh();
     expect(await cancel(id)).toEqual({ cancelled: true });
@@ -83,12 +96,18 @@ describe.each(BACKENDS)('on %s', (backend) => {
     expect(await app.replyCount(parked)).toBe(0);
   });
 
-  test('a command that is running, has started or has ended is not cancelled', async () => {
-    const [running, waiting] = [fresh(), fresh()];
-    await Promise.all([send(running, {}, 'slow'), send(waiting, {}, 'later')]);
+  test('a command that is running, has started or has ended is not cancelled, but one behind its key is', async () => {
+    const [running, waiting, behind] = [fresh(), fresh(), fresh()];
+    await Promise.all([
+      send(running, { key: running }, 'slow'),
+      send(waiting, {}, 'later'),
+      send(behind, { key: running }),
+    ]);
     await until(() => started.includes(running) && started.includes(waiting));
     expect(await Promise.all([cancel(running), cancel(waiting)])).toEqual([{ cancelled: false }, { cancelled: false }]);
+    expect(await cancel(behind)).toEqual({ cancelled: true });
     slow.open();
+    expect(await outcomeOf(behind)).toBe('410 Cancelled');
     expect(await outcomeOf(running)).toBe('201');
     expect(await cancel(running)).toEqual({ cancelled: false });
   });

@@ -60,6 +60,6 @@ test('the exported types are these, and each is a promise', () => {
     ...['DispatchOptions', 'DomainEvent', 'Envelope', 'EventLog', 'EventOf', 'EventType', 'Facade', 'Handler'],
     ...['HttpClient', 'Id'],
     ...['IdType', 'Logger', 'Middleware', 'Principal', 'Query', 'QueryReply', 'RecordedEvent', 'Reply', 'ReplyError'],
-    ...['RequestOptions', 'SendOptions', 'Service', 'Sql', 'Subscription', 'Worker', 'WorkerOptions'],
+    ...['RequestOptions', 'Schedule', 'SendOptions', 'Service', 'Sql', 'Subscription', 'Worker', 'WorkerOptions'],
   ]);
 });
