@@ -1,8 +1,7 @@
 // What the topics and the event store have of an id.
-import { rangesOf } from '../broker/kafka/read-range.js';
 import type { IncomingRecord } from '../broker/port.js';
 import { readDeadLetter } from '../codec/dead-letter.js';
-import { type EventHeading, relatedEvents } from '../event-store/postgres/related-events.js';
+import type { EventHeading } from '../event-store/admin-port.js';
 import { fingerprintOf } from '../ledger/keys.js';
 import { normalizeId } from '../protocol/command-id.js';
 import type { Mask } from '../protocol/mask.js';
@@ -13,12 +12,16 @@ import { scan } from './scan.js';
 import type { Progress, ServiceConnections } from './service-connections.js';
 
 export interface SearchOptions {
+  /** A command's id or a correlation id, or else a record key. */
   readonly id: string;
+  readonly byKey?: boolean;
   readonly tenant?: string;
   /** Epoch milliseconds. */
   readonly since?: number;
   /** The most that is kept of each kind, beside what has the id itself. It bounds the memory. */
   readonly limit: number;
+  /** The search then throws its reason. */
+  readonly signal?: AbortSignal;
 }
 
 /** A record that holds a command. Only its mask keeps any of the command's data. */
@@ -48,26 +51,32 @@ export class CommandSearch {
   readonly note = (error: unknown): void => void this.problems.add(messageOf(error));
   readonly #connections: ServiceConnections;
   readonly #search: SearchOptions;
-  readonly #id: string;
+  /** By key, these are the ids of the key's commands. */
+  readonly #ids = new Set<string>();
   readonly #progress: Progress;
   readonly #counts = new Map<string, number>();
 
   constructor(connections: ServiceConnections, search: SearchOptions, progress: Progress) {
     this.#connections = connections;
     this.#search = search;
-    this.#id = normalizeId(search.id);
+    if (!search.byKey) this.#ids.add(normalizeId(search.id));
     this.#progress = progress;
   }
 
   /** A source that fails is noted, and the others are still searched. */
   async gather(): Promise<void> {
     const { topics, deadLetterTopic } = this.#connections.settings;
-    for (const topic of [...topics, deadLetterTopic]) await this.#searchTopic(topic).catch(this.note);
-    await this.#searchEvents().catch(this.note);
+    const searchTopics = async (): Promise<void> => {
+      for (const topic of [...topics, deadLetterTopic]) await this.#searchTopic(topic).catch(this.note);
+    };
+    const searchEvents = (): Promise<void> => this.#searchEvents().catch(this.note);
+    // By key, only the topics tell which commands' events are sought.
+    await (this.#search.byKey ? searchTopics().then(searchEvents) : Promise.all([searchTopics(), searchEvents()]));
+    this.#search.signal?.throwIfAborted();
   }
 
   #isSought(id: string | undefined): boolean {
-    return id !== undefined && normalizeId(id) === this.#id;
+    return id !== undefined && this.#ids.has(normalizeId(id));
   }
 
   /** What belongs to the id itself is counted apart, so that a large tree cannot crowd it out. */
@@ -80,8 +89,9 @@ export class CommandSearch {
 
   async #searchTopic(topic: string): Promise<void> {
     const connections = this.#connections;
-    const ranges = await connections.inTime('Kafka', rangesOf(await connections.kafka(), topic, this.#search.since));
-    for await (const records of scan(connections, ranges, this.#progress, this.note)) {
+    const { since, signal } = this.#search;
+    const ranges = await connections.inTime('Kafka', (await connections.brokerAdmin()).ranges(topic, since));
+    for await (const records of scan(connections, ranges, this.#progress, { onUnreadable: this.note, signal })) {
       for (const record of records) await this.#consider(record);
     }
   }
@@ -90,10 +100,14 @@ export class CommandSearch {
     const connections = this.#connections;
     const dead = found.topic === connections.settings.deadLetterTopic ? readDeadLetter(found) : undefined;
     const record = dead?.original ?? found;
+    const { byKey, id: sought } = this.#search;
+    const hasKey = byKey && record.key?.toString() === sought;
+    if (byKey && !hasKey && this.#ids.size === 0) return;
     const read = await connections.read(record);
     const command = read && !('errors' in read) ? read : undefined;
     const sender = read && 'errors' in read ? read.sender : command;
-    if (!sender || ![sender.id, sender.correlation_id, command?.causation_id].some((id) => this.#isSought(id))) return;
+    if (!sender) return;
+    if (!hasKey && ![sender.id, sender.correlation_id, command?.causation_id].some((id) => this.#isSought(id))) return;
 
     let tenant = connections.service.spec.tenant ? undefined : '';
     // A command whose bearer has expired and whose id is forgotten names no tenant.
@@ -101,7 +115,8 @@ export class CommandSearch {
       tenant = (await connections.identify(command).catch(() => undefined))?.entry.tenant;
     tenant ??= this.#search.tenant;
     if (tenant !== (this.#search.tenant ?? tenant)) return;
-    if (!this.#hasRoom(dead ? 'letter' : 'record', this.#isSought(sender.id))) return;
+    if (!this.#hasRoom(dead ? 'letter' : 'record', hasKey || this.#isSought(sender.id))) return;
+    if (hasKey) this.#ids.add(normalizeId(sender.id));
 
     const { topic, partition, offset, timestamp } = record;
     const { id, correlation_id: correlationId, reply_to: replyTo } = sender;
@@ -118,16 +133,14 @@ export class CommandSearch {
   }
 
   async #searchEvents(): Promise<void> {
-    const store = await this.#connections.postgres();
-    if (!store) return;
-    const { id, tenant, since } = this.#search;
-    const onProgress = (done: number, total: number): void => this.#progress('searching the events', done, total);
-    for await (const event of relatedEvents(store.sql, this.#connections.settings.namespace, {
-      id,
-      tenant,
-      since,
-      onProgress,
-    })) {
+    const admin = await this.#connections.eventStoreAdmin();
+    if (!admin) return;
+    const { tenant, since, signal } = this.#search;
+    const onProgress = (done: number, total: number): void => {
+      signal?.throwIfAborted();
+      this.#progress('searching the events', done, total);
+    };
+    for await (const event of admin.related({ ids: [...this.#ids], tenant, since, onProgress })) {
       if (this.#hasRoom('event', this.#isSought(event.causationId))) this.events.push(event);
     }
   }

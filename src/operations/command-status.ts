@@ -1,5 +1,3 @@
-import { committedOffsets } from '../broker/kafka/admin.js';
-import { rangesOf } from '../broker/kafka/read-range.js';
 import type { IncomingRecord } from '../broker/port.js';
 import { headerText } from '../codec/headers/headers.js';
 import { parseJson } from '../codec/json/json.js';
@@ -55,7 +53,7 @@ export async function uncommitted(
   const places = [...new Map(delivered.map((record) => [nameOf(record), record])).values()];
   const offsets = await connections.inTime(
     'Kafka',
-    committedOffsets(await connections.kafka(), connections.settings.namespace, places),
+    (await connections.brokerAdmin()).committed(connections.settings.namespace, places),
   );
   const commits = new Map(places.map((place, at) => [nameOf(place), offsets[at]]));
   return new Set(delivered.filter((record) => record.offset >= (commits.get(nameOf(record)) ?? 0)));
@@ -98,13 +96,14 @@ export async function lastReplyTo(
   connections: ServiceConnections,
   sent: CommandRecord,
   progress: Progress,
+  signal?: AbortSignal,
 ): Promise<Omit<CommandStatus, 'state'>> {
-  const cluster = await connections.kafka();
-  if (sent.replyTopic === undefined || typeof (await cluster.describe(sent.replyTopic)) === 'string') return {};
-  const ranges = await rangesOf(cluster, sent.replyTopic, sent.timestamp - connections.settings.clockSkewMs);
+  const admin = await connections.brokerAdmin();
+  if (sent.replyTopic === undefined || typeof (await admin.partitions(sent.replyTopic)) === 'string') return {};
+  const ranges = await admin.ranges(sent.replyTopic, sent.timestamp - connections.settings.clockSkewMs);
   const id = normalizeId(sent.id);
   let last: IncomingRecord | undefined;
-  for await (const records of scan(connections, ranges, progress)) {
+  for await (const records of scan(connections, ranges, progress, { signal })) {
     for (const record of records) {
       if (normalizeId(headerText(record.headers, 'causation_id') ?? '') !== id) continue;
       if (record.timestamp >= (last?.timestamp ?? 0)) last = record;

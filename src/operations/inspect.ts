@@ -1,4 +1,5 @@
-import type { EventHeading } from '../event-store/postgres/related-events.js';
+import { endsWithin } from '../async/time.js';
+import type { EventHeading } from '../event-store/admin-port.js';
 import { isPlaceholder } from '../ledger/records.js';
 import { entryNamed, requestDigest } from '../parking/entry.js';
 import { derivedCommandId } from '../pipeline/attempt/follow-ups.js';
@@ -59,6 +60,8 @@ interface KnownCommand extends Link {
   readonly guessed?: boolean;
 }
 
+const PARTIAL_MS = 400;
+
 const keyOf = (tenant: string | undefined, id: string): string => JSON.stringify([tenant, normalizeId(id)]);
 
 /** A result may repeat the data, and errors may have been stored before a field was marked. */
@@ -84,11 +87,24 @@ class Inspector {
     this.#found = new CommandSearch(connections, search, progress);
   }
 
-  async inspect(): Promise<Inspection> {
-    const { id } = this.#search;
+  async inspect(onPartial?: (soFar: Inspection) => void): Promise<Inspection> {
+    const gathering = this.#found.gather();
+    let shown = -1;
+    while (onPartial && !(await endsWithin(PARTIAL_MS, gathering))) {
+      const count = this.#found.records.length + this.#found.events.length;
+      if (count !== shown) onPartial(await this.#describe(false));
+      shown = count;
+    }
+    await gathering;
+    return this.#describe(true);
+  }
+
+  /** Until the search is `complete`, no reply topic is read, and the ledger's silence means nothing. */
+  async #describe(complete: boolean): Promise<Inspection> {
+    const { id, byKey } = this.#search;
     const found = this.#found;
-    await found.gather();
-    const events = found.events.sort((a, b) => a.position - b.position);
+    const events = found.events.toSorted((a, b) => a.position - b.position);
+    this.#commands.clear();
     for (const record of found.records) {
       const { id, tenant, request, correlationId, causationId } = record;
       const link = { id, tenant, correlation_id: correlationId, causation_id: causationId };
@@ -99,12 +115,12 @@ class Inspector {
     for (const { tenant, causationId, correlationId } of events)
       this.#remember({ id: causationId, tenant, correlation_id: correlationId, causation_id: undefined, records: [] });
     const tenant = this.#connections.service.spec.tenant ? this.#search.tenant : '';
-    if (tenant !== undefined)
+    if (tenant !== undefined && !byKey)
       this.#remember({ id, tenant, correlation_id: undefined, causation_id: undefined, records: [], guessed: true });
 
     const waiting = await uncommitted(this.#connections, found.records).catch(found.note);
     const commands = await Promise.all(
-      [...this.#commands.values()].map((command) => this.#report(command, waiting || undefined)),
+      [...this.#commands.values()].map((command) => this.#report(command, waiting || undefined, complete)),
     );
     // An aggregate's id comes from its command's data.
     const shownStream = (stream: string): string =>
@@ -176,6 +192,7 @@ class Inspector {
   async #report(
     command: KnownCommand,
     waiting: ReadonlySet<CommandRecord> | undefined,
+    complete: boolean,
   ): Promise<CommandReport | undefined> {
     const { id, tenant, request, sentBy, records, guessed, ...link } = command;
     const connections = this.#connections;
@@ -196,9 +213,11 @@ class Inspector {
         records.some((sent) => waiting?.has(sent)),
       );
       const [first] = delivered;
-      if (status.state === 'unrecorded' && (tenant === undefined || !waiting)) status = { state: 'unknown' };
-      if (!record && first && status.state !== 'queued' && normalizeId(id) === normalizeId(this.#search.id))
-        status = { ...status, ...(await lastReplyTo(connections, first, this.#progress)) };
+      if (status.state === 'unrecorded' && (tenant === undefined || !waiting || !complete))
+        status = { state: 'unknown' };
+      const isSought = complete && normalizeId(id) === normalizeId(this.#search.id);
+      if (!record && first && status.state !== 'queued' && isSought)
+        status = { ...status, ...(await lastReplyTo(connections, first, this.#progress, this.#search.signal)) };
     } catch (error) {
       this.#found.note(error);
       if (guessed) return undefined;
@@ -229,12 +248,16 @@ class Inspector {
   }
 }
 
-/** What happened to the command with this id, and to all that it caused or that has it as its correlation id. */
+/**
+ * What happened to the command with this id, and to all that it caused or that has it as its correlation id. By key, the
+ * same for each command on the topics that has the key. A long search tells `onPartial` what it has found so far.
+ */
 export function inspect(
   connections: ServiceConnections,
   search: SearchOptions,
   progress: Progress,
+  onPartial?: (soFar: Inspection) => void,
 ): Promise<Inspection> {
   if (search.tenant !== undefined) tenantIn(connections.service, search.tenant);
-  return new Inspector(connections, search, progress).inspect();
+  return new Inspector(connections, search, progress).inspect(onPartial);
 }

@@ -57,10 +57,12 @@ export function withoutBearers(value: unknown, letter: Pick<Letter, 'command'>):
   );
 }
 
+/** A header has the line ends of a stack escaped. */
+export const shownDetail = (letter: Letter): string => shownText(letter, letter.detail.replaceAll('\\u000a', '\n'));
+
 export function summaryOf(letter: Letter): LetterSummary {
   const { place, reason, id = null, request = null, attempts, truncated = null } = letter;
-  // A header has the line ends of a stack escaped.
-  const detail = shownText(letter, letter.detail.replaceAll('\\u000a', '\n'));
+  const detail = shownDetail(letter);
   const summary = {
     place,
     failed_at: timeText(letter.failedAt),

@@ -1,9 +1,10 @@
-import { type Range, rangesOf } from '../broker/kafka/read-range.js';
+import type { Range } from '../broker/admin-port.js';
 import { type DeadLetter, readDeadLetter } from '../codec/dead-letter.js';
 import type { Undecodable } from '../codec/json/command-record.js';
 import { normalizeId } from '../protocol/command-id.js';
 import type { Envelope } from '../protocol/envelope.js';
 import type { Mask } from '../protocol/mask.js';
+import { causeOfLetter } from './letter-cause.js';
 import { maskOf } from './masking.js';
 import { scan } from './scan.js';
 import type { Progress, ServiceConnections } from './service-connections.js';
@@ -24,6 +25,8 @@ export interface LetterFilter {
   readonly names?: readonly string[];
   readonly reason?: readonly string[];
   readonly request?: readonly string[];
+  /** The id of a group of dead letters. */
+  readonly group?: string;
   /** Epoch milliseconds. */
   readonly since?: number;
   readonly until?: number;
@@ -31,7 +34,7 @@ export interface LetterFilter {
 
 const PLACE = /^(\d+):(\d+)$/;
 
-async function letterOf(connections: ServiceConnections, letter: DeadLetter): Promise<Letter> {
+export async function letterOf(connections: ServiceConnections, letter: DeadLetter): Promise<Letter> {
   const command = await connections.read(letter.original);
   const mask = maskOf(connections.service, command && !('errors' in command) ? command : undefined);
   if (!command || 'errors' in command) return { ...letter, command, mask, id: command?.sender?.id, request: undefined };
@@ -43,8 +46,8 @@ export async function letterRanges(
   connections: ServiceConnections,
   { names = [], since }: LetterFilter,
 ): Promise<Range[]> {
-  const cluster = await connections.kafka();
-  const ranges = await connections.inTime('Kafka', rangesOf(cluster, connections.settings.deadLetterTopic, since));
+  const admin = await connections.brokerAdmin();
+  const ranges = await connections.inTime('Kafka', admin.ranges(connections.settings.deadLetterTopic, since));
   const places = names.map((name) => PLACE.exec(name));
   if (places.length === 0 || places.includes(null)) return ranges;
   return ranges.flatMap((range) => {
@@ -58,14 +61,15 @@ export async function letterRanges(
 export async function* findLetters(
   connections: ServiceConnections,
   ranges: readonly Range[],
-  { names = [], reason, request, since = -Infinity, until = Infinity }: LetterFilter,
+  { names = [], reason, request, group, since = -Infinity, until = Infinity }: LetterFilter,
   progress: Progress,
+  signal?: AbortSignal,
 ): AsyncGenerator<Letter[]> {
   const places = new Set(names.filter((name) => PLACE.test(name)));
   const ids = new Set(names.filter((name) => !PLACE.test(name)).map((id) => normalizeId(id.trim())));
   const reasons = reason?.map((name) => name.toLowerCase());
   let strays = 0;
-  for await (const records of scan(connections, ranges, progress)) {
+  for await (const records of scan(connections, ranges, progress, { signal })) {
     const letters: Letter[] = [];
     for (const record of records) {
       const dead = readDeadLetter(record);
@@ -74,7 +78,8 @@ export async function* findLetters(
       if (reasons && !reasons.includes(dead.reason.toLowerCase())) continue;
       const letter = await letterOf(connections, dead);
       const named = names.length === 0 || places.has(letter.place) || ids.has(normalizeId(letter.id ?? ''));
-      if (named && (request?.includes(letter.request ?? '') ?? true)) letters.push(letter);
+      if (!named || request?.includes(letter.request ?? '') === false) continue;
+      if (group === undefined || causeOfLetter(letter).group === group) letters.push(letter);
     }
     if (letters.length > 0) yield letters;
   }

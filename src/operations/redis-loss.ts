@@ -12,6 +12,7 @@ export async function findRedisLoss(
   connections: ServiceConnections,
 ): Promise<{ loss: string | undefined; isSure: boolean }> {
   const { namespace, topics } = connections.settings;
+  if (connections.inMemory('Redis')) return { loss: undefined, isSure: true };
   const redis = await connections.redis();
   const asking = connections.kafka().then((cluster) => ledgerNotes(cluster, namespace, topics));
   const notes = await connections.inTime('Kafka', asking).catch(() => undefined);

@@ -79,7 +79,7 @@ function commandOf(
 }
 
 /** Whether this is the outcome that the letter was written for, and not that of a replay since. */
-function isOutcomeOf(letter: Letter, { outcome }: Finished): boolean {
+export function isOutcomeOf(letter: Letter, { outcome }: Finished): boolean {
   if (letter.outcomeTime !== undefined) return letter.outcomeTime === outcome.time;
   // Earlier releases did not name the outcome. It was stored before its dead letter was written.
   return (letter.attempts > 0 || letter.reason === 'Timeout') && outcome.time <= letter.failedAt;
@@ -94,10 +94,9 @@ async function planReply(
   if (record?.state !== 'finished')
     return refuse('OutcomeExpired', 'it ran, but its outcome is no longer stored, so there is no reply to send');
   const topic = command.reply_to?.identification ?? '';
-  const state = await (await connections.kafka()).describe(topic);
+  const state = await (await connections.brokerAdmin()).partitions(topic);
   // The workers may have rights that the operator lacks.
-  if (typeof state === 'string' && state !== 'forbidden')
-    return refuse('UndeliverableReply', `the reply topic ${quote(topic)} is ${state}`);
+  if (state === 'missing') return refuse('UndeliverableReply', `the reply topic ${quote(topic)} is ${state}`);
   return { action: 'reply', entry };
 }
 
@@ -130,7 +129,7 @@ function planReopening(
 }
 
 /** How long after its dead letter an outcome may still be on its way to Redis. */
-const SETTLE_MS = 1000;
+export const SETTLE_MS = 1000;
 
 /** A letter is written just before its outcome, so one that is replayed at once may find its command still reserved. */
 async function lookAfterSettle(admin: LedgerAdmin, { idDigest }: Entry, letter: Letter): Promise<IdSnapshot> {
@@ -192,6 +191,6 @@ export async function planReplay(
 }
 
 /** The command ran, and only its reply failed: this time, or before an earlier replay. */
-function isOwedOnlyItsReply({ reason, attempts, original }: Letter): boolean {
+export function isOwedOnlyItsReply({ reason, attempts, original }: Letter): boolean {
   return (reason === UNDELIVERABLE_REPLY && attempts > 0) || wantsOnlyItsReply(original);
 }

@@ -45,13 +45,13 @@ export class Replay {
     });
   }
 
-  /** Gives what was done with each. Records are sent in their first order: a 404 is dead-lettered ahead of its turn. */
+  /** Gives what was done with each. Records are sent in the order of `letters`. */
   async carryOut(letters: readonly Letter[]): Promise<ReplayPlan[]> {
     const planned = await this.plan(letters);
     const plans = await Promise.all(letters.map((letter, at) => this.#reopen(letter, planned[at] as ReplayPlan)));
-    const [cluster, producer] = await Promise.all([this.#connections.kafka(), this.#connections.producer()]);
+    const [admin, broker] = await Promise.all([this.#connections.brokerAdmin(), this.#connections.broker()]);
     const topics = [...new Set(letters.map(({ original }) => original.topic))];
-    const states = await Promise.all(topics.map((topic) => cluster.describe(topic)));
+    const states = await Promise.all(topics.map((topic) => admin.partitions(topic)));
     const idHeaders = await Promise.all(letters.map((letter) => this.#idHeaders(letter)));
     const send = async (at: number, plan: PlannedSend): Promise<ReplayPlan> => {
       const { original } = letters[at] as Letter;
@@ -59,10 +59,10 @@ export class Replay {
       const marks = plan.action === 'reply' && !wantsOnlyItsReply(original) ? ONLY_ITS_REPLY : [];
       const state = states[topics.indexOf(topic)];
       // Its sender may choose partitions in another way than Behest does. A follow-up that never left has none.
-      const exists = typeof state === 'object' && original.partition >= 0 && original.partition < state.leaders.length;
+      const exists = typeof state === 'number' && original.partition >= 0 && original.partition < state;
       const partition = exists ? original.partition : undefined;
       try {
-        await producer.publish({
+        await broker.publish({
           topic,
           partition,
           key,
@@ -75,11 +75,7 @@ export class Replay {
         return refuse('NotSent', `${error.message}: mend that, and replay it again`);
       }
     };
-    const offsetOf = (at: number): number => (letters[at] as Letter).original.offset;
-    const done: (ReplayPlan | Promise<ReplayPlan>)[] = [...plans];
-    for (const [at, plan] of [...plans.entries()].sort(([one], [other]) => offsetOf(one) - offsetOf(other)))
-      if (!('why' in plan)) done[at] = send(at, plan);
-    return Promise.all(done);
+    return Promise.all(plans.map((plan, at) => ('why' in plan ? plan : send(at, plan))));
   }
 
   /** A bare record may take its id from its offset, and would be another command at a new one. */

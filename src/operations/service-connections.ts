@@ -1,6 +1,7 @@
 import { endsWithin } from '../async/time.js';
+import type { BrokerAdmin } from '../broker/admin-port.js';
 import type { Cluster } from '../broker/kafka/cluster.js';
-import type { Producer } from '../broker/kafka/producer.js';
+import type { MemoryBroker } from '../broker/memory/memory-broker.js';
 import { brokerFor, clusterOptions } from '../broker/open.js';
 import type { Broker, IncomingRecord } from '../broker/port.js';
 import { isAvro } from '../codec/avro/frame.js';
@@ -8,7 +9,9 @@ import { answeredByHeaders } from '../codec/headers/senders.js';
 import type { Undecodable } from '../codec/json/command-record.js';
 import { readRecord } from '../codec/read-record.js';
 import type { Service } from '../definition/service.js';
-import type { PostgresStore } from '../event-store/postgres/postgres-store.js';
+import type { EventStoreAdmin } from '../event-store/admin-port.js';
+import type { EventStore } from '../event-store/port.js';
+import { relatedEvents } from '../event-store/postgres/related-events.js';
 import { reopenRecorded } from '../event-store/postgres/reopen.js';
 import { DryRunClaims } from '../ledger/dry-run-claims.js';
 import { type KeptClaims, keptClaims } from '../ledger/kept-claims.js';
@@ -23,23 +26,40 @@ import type { WorkerOptions, WorkerSettings } from '../settings/worker.js';
 import { checkedClaims } from '../wiring/checked-claims.js';
 import { openClaims, settingsFor, storeFor } from '../wiring/open-ledger.js';
 import { eventStoreFor } from '../wiring/open-store.js';
+import { type Server, ServerWatch } from './servers.js';
 
 /** Told how far a long piece of work is. */
 export type Progress = (work: string, done: number, total: number) => void;
 
 const CLOSE_MS = 3000;
 
+/** A failure is forgotten, so that a server which comes back is found. */
 function once<Made>(make: () => Promise<Made>): () => Promise<Made> {
   let made: Promise<Made> | undefined;
-  return () => (made ??= make());
+  return () =>
+    (made ??= make().catch((error: unknown) => {
+      made = undefined;
+      throw error;
+    }));
 }
 
-/** A service's servers, reached as its workers reach them. Each is connected when it is first asked for. */
+interface Closable {
+  close(): Promise<void> | void;
+}
+
+/** The part of a backend that stands in for each server. */
+const STAND_INS = { Kafka: 'broker', Redis: 'store', PostgreSQL: 'eventStore' } as const;
+
+/**
+ * A service's servers, reached as its workers reach them, or else what the option `backend` has in their place. Each is
+ * connected when it is first asked for.
+ */
 export class ServiceConnections {
   readonly service: Service;
   readonly settings: WorkerSettings;
   readonly #options: WorkerOptions;
-  readonly #opened: { close(): Promise<void> | void }[] = [];
+  readonly #opened: Closable[] = [];
+  #closed = false;
 
   constructor(service: Service, options: WorkerOptions) {
     this.service = service;
@@ -47,61 +67,117 @@ export class ServiceConnections {
     this.settings = settingsFor(service, options);
   }
 
-  readonly kafka = once(async (): Promise<Cluster> => {
+  /** The servers that the service uses. */
+  get servers(): Server[] {
+    return this.service.sourced ? ['Kafka', 'Redis', 'PostgreSQL'] : ['Kafka', 'Redis'];
+  }
+
+  inMemory(server: Server): boolean {
+    return Boolean(Object(this.#options.backend)[STAND_INS[server]]);
+  }
+
+  /** While a check has found a server away, whatever needs that server is refused at once. */
+  readonly watches: Readonly<Record<Server, ServerWatch>> = {
+    Kafka: new ServerWatch('Kafka', async () => (await this.#admin()).mayRead(this.settings.topics[0])),
+    Redis: new ServerWatch('Redis', async () => {
+      const { namespace, sessionTimeoutMs } = this.settings;
+      return new LedgerAdmin(await this.#redis(), namespace, sessionTimeoutMs).look('');
+    }),
+    PostgreSQL: new ServerWatch('PostgreSQL', async () => (await this.#postgres())?.head('')),
+  };
+
+  #needing<Made>(servers: readonly Server[], give: () => Promise<Made>): () => Promise<Made> {
+    return async () => {
+      for (const server of servers) this.watches[server].expectUp();
+      return give();
+    };
+  }
+
+  async #open<Opened extends Closable>(opened: Opened, connect: (opened: Opened) => Promise<void>): Promise<Opened> {
+    this.#opened.push(opened);
+    try {
+      if (this.#closed) throw new Error('the connections have been closed');
+      await connect(opened);
+      return opened;
+    } catch (error) {
+      this.#opened.splice(this.#opened.indexOf(opened), 1);
+      await endsWithin(CLOSE_MS, Promise.resolve(opened.close()));
+      throw error;
+    }
+  }
+
+  readonly #kafka = once(async (): Promise<Cluster> => {
+    if (this.inMemory('Kafka')) throw new Error('this needs Kafka, for which memory stands in');
     const { Cluster } = await import('../broker/kafka/cluster.js');
     const cluster = new Cluster(clusterOptions(this.settings, `${this.settings.namespace}.operator`));
-    this.#opened.push(cluster);
-    await cluster.connect();
-    return cluster;
+    return this.#open(cluster, () => cluster.connect());
+  });
+
+  /** For what only a real Kafka has, such as its settings. */
+  readonly kafka = this.#needing(['Kafka'], this.#kafka);
+
+  readonly #broker = once(async (): Promise<Broker> => {
+    const broker = await brokerFor(this.#options.backend, this.settings, `${this.settings.namespace}.operator`);
+    return this.#open(broker, () => broker.connect());
   });
 
   /** Kafka as a worker uses it. */
-  readonly broker = once(async (): Promise<Broker> => {
-    const broker = await brokerFor(this.#options.backend, this.settings, `${this.settings.namespace}.operator`);
-    this.#opened.push(broker);
-    await broker.connect();
-    return broker;
+  readonly broker = this.#needing(['Kafka'], this.#broker);
+
+  readonly #admin = once(async (): Promise<BrokerAdmin> => {
+    if (this.inMemory('Kafka')) return ((await this.#broker()) as MemoryBroker).admin;
+    const [{ kafkaAdmin }, cluster] = await Promise.all([import('../broker/kafka/kafka-admin.js'), this.#kafka()]);
+    return kafkaAdmin(cluster);
   });
 
-  readonly producer = once(async (): Promise<Producer> => {
-    const { Producer } = await import('../broker/kafka/producer.js');
-    const producer = new Producer(await this.kafka());
-    this.#opened.push(producer);
-    return producer;
-  });
+  readonly brokerAdmin = this.#needing(['Kafka'], this.#admin);
 
-  readonly redis = once(async (): Promise<RedisStore> => {
+  readonly #redis = once(async (): Promise<RedisStore> => {
     const store = (await storeFor(this.#options.backend, this.settings)) as RedisStore;
-    this.#opened.push(store);
-    await store.connect();
-    return store;
+    return this.#open(store, () => store.connect());
+  });
+
+  /** In memory it has only what a `LedgerStore` has. */
+  readonly redis = this.#needing(['Redis'], this.#redis);
+
+  readonly #postgres = once(async (): Promise<EventStore | undefined> => {
+    const store = await eventStoreFor(this.service, this.#options.backend, this.settings);
+    return store && this.#open(store, () => store.connect(false));
   });
 
   /** Undefined if the service uses none. It never migrates. */
-  readonly postgres = once(async (): Promise<PostgresStore | undefined> => {
-    const store = (await eventStoreFor(this.service, undefined, this.settings)) as PostgresStore | undefined;
-    if (store) this.#opened.push(store);
-    await store?.connect(false);
-    return store;
-  });
+  readonly postgres = this.#needing(['PostgreSQL'], this.#postgres);
 
-  readonly ledgerAdmin = once(async (): Promise<LedgerAdmin> => {
+  async eventStoreAdmin(): Promise<EventStoreAdmin | undefined> {
+    const { namespace } = this.settings;
+    const store = await this.postgres();
+    if (!store?.hasSql) return store as (EventStore & EventStoreAdmin) | undefined;
+    return {
+      reopen: (id, record) => reopenRecorded(store.sql, namespace, id, record),
+      related: (search) => relatedEvents(store.sql, namespace, search),
+    };
+  }
+
+  readonly #ledgerAdmin = once(async (): Promise<LedgerAdmin> => {
     const { namespace, sessionTimeoutMs } = this.settings;
-    const [redis, store] = await Promise.all([this.redis(), this.postgres()]);
+    const [redis, store, admin] = await Promise.all([this.redis(), this.postgres(), this.eventStoreAdmin()]);
     const ledgerAdmin = new LedgerAdmin(
       redis,
       namespace,
       sessionTimeoutMs,
-      store && {
-        commit: (commit) => store.commit(commit),
-        recorded: (id) => store.recorded(id),
-        fence: (id, token) => store.fence(id, token),
-        reopen: (id, record) => reopenRecorded(store.sql, namespace, id, record),
-      },
+      store &&
+        admin && {
+          commit: (commit) => store.commit(commit),
+          recorded: (id) => store.recorded(id),
+          fence: (id, token) => store.fence(id, token),
+          reopen: (id, record) => admin.reopen(id, record),
+        },
     );
     this.#opened.push(ledgerAdmin.parts.sessions);
     return ledgerAdmin;
   });
+
+  readonly ledgerAdmin = this.#needing(['Redis', 'PostgreSQL'], this.#ledgerAdmin);
 
   readonly claims = once(async (): Promise<KeptClaims> => {
     const opened = await openClaims(this.service, this.#options);
@@ -160,6 +236,7 @@ export class ServiceConnections {
   }
 
   async close(): Promise<void> {
+    this.#closed = true;
     for (const opened of this.#opened.toReversed()) await endsWithin(CLOSE_MS, Promise.resolve(opened.close()));
   }
 }

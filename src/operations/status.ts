@@ -1,6 +1,4 @@
-import { committedOffsets, describeGroup, type GroupDescription, leadersOf, offsetsOf } from '../broker/kafka/admin.js';
-import { EARLIEST, LATEST } from '../broker/kafka/api.js';
-import { type Range, rangesOf, sizeOf } from '../broker/kafka/read-range.js';
+import { type GroupDescription, type Range, sizeOf } from '../broker/admin-port.js';
 import { messageOf, quote } from '../protocol/text.js';
 import { type SubscriptionStatus, subscriptionControls } from '../sourcing/subscriptions/controls.js';
 import { parkedUnknown, readWaiting, type WaitingStatus } from './parked/status.js';
@@ -38,8 +36,8 @@ export interface ServiceStatus extends WaitingStatus {
 const READS_AT_ONCE = 32;
 
 async function ageOfFirst(connections: ServiceConnections, range: Range, problems: string[]): Promise<number | null> {
-  const unreadable = (error: unknown): void => void problems.push(messageOf(error));
-  for await (const [first] of scan(connections, [range], () => {}, unreadable)) {
+  const onUnreadable = (error: unknown): void => void problems.push(messageOf(error));
+  for await (const [first] of scan(connections, [range], () => {}, { onUnreadable })) {
     if (first) return Math.max(0, Date.now() - first.timestamp);
   }
   return null;
@@ -51,13 +49,12 @@ async function partitionsOf(
   group: GroupDescription,
   problems: string[],
 ): Promise<PartitionStatus[]> {
-  const cluster = await connections.kafka();
-  const leaders = await leadersOf(cluster, topic);
-  const places = leaders.map((_, partition) => ({ topic, partition }));
+  const admin = await connections.brokerAdmin();
   // In this order, so that no commit is past the end, and no start is past a commit that has moved on meanwhile.
-  const starts = await offsetsOf(cluster, topic, leaders, EARLIEST);
-  const commits = await committedOffsets(cluster, connections.settings.namespace, places);
-  const ends = await offsetsOf(cluster, topic, leaders, LATEST);
+  const starts = await admin.offsets(topic, 'start');
+  const places = starts.map((_, partition) => ({ topic, partition }));
+  const commits = await admin.committed(connections.settings.namespace, places);
+  const ends = await admin.offsets(topic, 'end');
 
   const statusOf = async (partition: number): Promise<PartitionStatus> => {
     const [start = 0, committed = null, end = null] = [starts[partition], commits[partition], ends[partition]];
@@ -82,8 +79,15 @@ async function partitionsOf(
   return statuses;
 }
 
-/** The group, its lag, what is parked and the subscriptions. It joins nothing and changes nothing. */
-export async function readStatus(connections: ServiceConnections, maxLag = Infinity): Promise<ServiceStatus> {
+/**
+ * The group, its lag, what is parked and the subscriptions. It joins nothing and changes nothing. `onPartial` is
+ * given the status each time that a server has answered.
+ */
+export async function readStatus(
+  connections: ServiceConnections,
+  maxLag = Infinity,
+  onPartial?: (status: ServiceStatus) => void,
+): Promise<ServiceStatus> {
   const { namespace, topics, deadLetterTopic } = connections.settings;
   const problems: string[] = [];
   const status: ServiceStatus = {
@@ -103,8 +107,8 @@ export async function readStatus(connections: ServiceConnections, maxLag = Infin
   const noting = (work: Promise<unknown>): Promise<unknown> => work.catch((error) => problems.push(messageOf(error)));
 
   const fromKafka = async (): Promise<void> => {
-    const cluster = await connections.kafka();
-    const group = await describeGroup(cluster, namespace);
+    const admin = await connections.brokerAdmin();
+    const group = await admin.group(namespace);
     status.state = group.state;
     status.members = group.members.map(({ id, host, assignment }) => ({
       id,
@@ -116,7 +120,7 @@ export async function readStatus(connections: ServiceConnections, maxLag = Infin
       await noting(partitionsOf(connections, topic, group, problems).then((found) => status.partitions.push(...found)));
     status.lag = status.partitions.reduce((sum, { lag }) => sum + (lag ?? 0), 0);
     if (status.lag > maxLag) problems.push(`the lag is ${status.lag}, past ${maxLag}`);
-    status.dead_letters = sizeOf(await rangesOf(cluster, deadLetterTopic));
+    status.dead_letters = sizeOf(await admin.ranges(deadLetterTopic));
   };
   const fromPostgres = async (): Promise<void> => {
     const store = await connections.postgres();
@@ -134,7 +138,7 @@ export async function readStatus(connections: ServiceConnections, maxLag = Infin
   };
   const fromBoth = async (): Promise<void> => {
     // A server that is out of reach is reported once, by the others.
-    const reached = await Promise.allSettled([connections.kafka(), connections.redis()]);
+    const reached = await Promise.allSettled([connections.brokerAdmin(), connections.redis()]);
     if (reached.some((result) => result.status === 'rejected')) return;
     Object.assign(status, await readWaiting(connections, problems));
     if (status.parked.due > maxLag) problems.push(`${status.parked.due} parked commands are due, past ${maxLag}`);
@@ -145,7 +149,7 @@ export async function readStatus(connections: ServiceConnections, maxLag = Infin
       fromRedis(),
       connections.inTime('Kafka or Redis', fromBoth()),
       connections.inTime('PostgreSQL', fromPostgres()),
-    ].map(noting),
+    ].map((work) => noting(work).then(() => onPartial?.(status))),
   );
-  return status;
+  return { ...status, problems: [...new Set(problems)] };
 }

@@ -203,7 +203,7 @@ describe('inspect', () => {
     const search = (since?: number) =>
       ops.withConnections(async (at) => {
         const steps = [];
-        const wanted = { id: 'sought', tenant: undefined, since, onProgress: (done) => steps.push(done) };
+        const wanted = { ids: ['sought'], tenant: undefined, since, onProgress: (done) => steps.push(done) };
         const found = await all(relatedEvents((await at.postgres()).sql, 'long', wanted));
         return [found.map(({ position }) => position), steps];
       });

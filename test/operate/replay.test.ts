@@ -3,7 +3,9 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { storedClaim } from '../../src/ledger/claim-names.js';
 import { idDigest, Keys } from '../../src/ledger/keys.js';
 import { decodeRecord, encodeRecord } from '../../src/ledger/records.js';
+import { letterRanges } from '../../src/operations/letters.js';
 import { Replay } from '../../src/operations/replay.js';
+import { lettersInKeyOrder } from '../../src/operations/replay-order.js';
 import { planReplay } from '../../src/operations/replay-plan.js';
 import { MAIN, start, startBehest } from '../cli/behest.js';
 import { amountsOf, fresh, sourcedSuite } from '../sourcing/sourced-suite.js';
@@ -226,12 +228,22 @@ describe('a replay', () => {
   test.concurrent('sends records in their first order, whatever that of their dead letters', async () => {
     const key = fresh();
     const ids = [];
-    for (const _ of [1, 2]) ids.push((await dead(app, 'plain', { data: failing().data }, { key, partition: 0 })).id);
+    for (const failures of [2, 1])
+      ids.push((await dead(app, 'plain', { data: failing(failures).data }, { key, partition: 0 })).id);
+    // The first fails again, so its newest dead letter and record are behind those of the second.
+    expect(await ops.replay(ids[0])).toBe('run');
+    await app.repliesTo(ids[0], 2);
     await ops.withConnections(async (connections) => {
-      const letters = [...(await ops.lettersOf(connections, ids[1])), ...(await ops.lettersOf(connections, ids[0]))];
-      await new Replay(connections, {}).carryOut(letters);
+      const [pass, filter] = [new Replay(connections, {}), { names: ids }];
+      for await (const page of lettersInKeyOrder(
+        connections,
+        await letterRanges(connections, filter),
+        filter,
+        () => {},
+      ))
+        await pass.carryOut(page);
     });
-    const [[, first], [, second]] = await Promise.all(ids.map((id) => app.repliesTo(id, 2)));
+    const [[, , first], [, second]] = await Promise.all(ids.map((id, at) => app.repliesTo(id, 3 - at)));
     const offsets = await Promise.all(
       ids.map(async (id) => (await ops.run('inspect', [id])).lines[0].commands[0].deliveries.at(-1).offset),
     );

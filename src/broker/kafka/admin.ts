@@ -1,8 +1,9 @@
 // What an operator asks Kafka. Nothing here joins a group or changes anything.
 import { sleep } from '../../async/time.js';
 import { OutageReport } from '../../telemetry/outage.js';
+import type { GroupDescription } from '../admin-port.js';
 import * as api from './api.js';
-import { type Assignment, decodeAssignment } from './assignor.js';
+import { decodeAssignment } from './assignor.js';
 import { type Cluster, retryDelay } from './cluster.js';
 import { offsetFetch } from './commits.js';
 import type { Connection } from './connection.js';
@@ -10,12 +11,6 @@ import { offsetsAt } from './list-offsets.js';
 import { metadata } from './metadata-api.js';
 import type { Leaders, TopicLayout } from './topic-layouts.js';
 import { API, type Call } from './versions.js';
-
-export interface GroupDescription {
-  /** Kafka's word: `Stable`, `PreparingRebalance`, `CompletingRebalance`, `Empty`, or `Dead` if there is no such group. */
-  readonly state: string;
-  readonly members: readonly { readonly id: string; readonly host: string; readonly assignment: Assignment }[];
-}
 
 export interface TopicDescription {
   readonly partitions: readonly { readonly led: boolean; readonly replicas: number; readonly inSync: number }[];

@@ -1,17 +1,10 @@
 import { endsWithin } from '../../async/time.js';
+import type { Range } from '../admin-port.js';
 import type { Feed, IncomingRecord, ReadLimits } from '../port.js';
 import { layoutOf, offsetsOf } from './admin.js';
-import { EARLIEST, LATEST, type TopicPartition } from './api.js';
+import { EARLIEST, LATEST } from './api.js';
 import type { Cluster } from './cluster.js';
 import { Fetcher } from './fetcher.js';
-
-/** A partition's offsets from `from` up to, but without, `to`. */
-export interface Range extends TopicPartition {
-  readonly from: number;
-  readonly to: number;
-  /** The offsets mean nothing in a later topic of the same name. */
-  readonly topicId?: string;
-}
 
 const PAGE_RECORDS = 500;
 const PAGE_BYTES = 1024 * 1024;
@@ -29,10 +22,6 @@ export async function rangesOf(cluster: Cluster, topic: string, since?: number):
   });
 }
 
-export function sizeOf(ranges: readonly Range[]): number {
-  return ranges.reduce((sum, { from, to }) => sum + Math.max(0, to - from), 0);
-}
-
 /**
  * Reads a range outside any group, a page at a time, and fetches only a little ahead. `onPassed` is told how many
  * offsets each page covers. Throws at a batch that cannot be opened.
@@ -42,12 +31,16 @@ export async function* readRange(
   { topic, partition, from, to, topicId }: Range,
   limits: ReadLimits,
   onPassed: (offsets: number) => void,
+  signal?: AbortSignal,
 ): AsyncGenerator<IncomingRecord[]> {
+  signal?.throwIfAborted();
   if (from >= to) return;
   const feeds: Feed[] = [];
   const fetcher = new Fetcher(cluster, { topics: [topic], limits, onFeed: (feed) => feeds.push(feed) });
   fetcher.open({ topic, partition }, { offset: from, topicId });
   const feed = feeds[0] as Feed;
+  const stop = (): void => fetcher.close();
+  signal?.addEventListener('abort', stop);
   try {
     for (let passed = from; passed < to; passed = feed.position) {
       const ready = feed.ready();
@@ -57,11 +50,13 @@ export async function* readRange(
         cluster.closed.throwIfAborted();
         if ((ranges[partition]?.to ?? to) < to) fetcher.close();
       }
+      signal?.throwIfAborted();
       if (feed.ended.aborted) throw new Error(`${topic} partition ${partition} was deleted or cut while it was read`);
       yield feed.take(PAGE_RECORDS, PAGE_BYTES).filter(({ offset }) => offset < to);
       onPassed(Math.min(to, feed.position) - passed);
     }
   } finally {
+    signal?.removeEventListener('abort', stop);
     fetcher.close();
   }
 }

@@ -4,6 +4,7 @@ import { Notifier } from '../../async/deferred.js';
 import { quote } from '../../protocol/text.js';
 import { isTopicName, TOPIC_NAME_RULE } from '../../protocol/topics.js';
 import { MIB } from '../../settings/limits.js';
+import type { BrokerAdmin } from '../admin-port.js';
 import { missingProblem, partitionsProblem, policyProblem, WRAPPING_BYTES } from '../compacted-topics.js';
 import { partitionOf } from '../partitioner.js';
 import {
@@ -24,6 +25,7 @@ import {
   type ReadLimits,
   Undeliverable,
 } from '../port.js';
+import { memoryAdmin } from './memory-admin.js';
 import { MemoryFeed, type MemoryPartition } from './memory-feed.js';
 
 /** About Kafka's default `max.message.bytes`. */
@@ -46,6 +48,17 @@ export class MemoryBroker implements Broker {
   /** What each open tail does about a new topic. */
   readonly #tails = new Set<(topic: string) => void>();
   #unkeyed = 0;
+
+  readonly admin: BrokerAdmin = memoryAdmin(this, this.#topics, (group) =>
+    [...this.#members]
+      .filter(({ options }) => options.group === group)
+      .map(({ options, feeds }, at) => {
+        const held = (topic: string): number[] =>
+          [...feeds].flatMap((feed) => (feed.topic === topic ? feed.partition : []));
+        const assignment = new Map(options.topics.map((topic) => [topic, held(topic)]));
+        return { id: `worker-${at + 1}`, host: 'this process', assignment };
+      }),
+  );
 
   async connect(): Promise<void> {}
 

@@ -1,4 +1,6 @@
 import type { Sql } from '../../definition/sql.js';
+import { normalizeId } from '../../protocol/command-id.js';
+import type { EventHeading, EventSearch, EventStoreAdmin } from '../admin-port.js';
 import type {
   Append,
   Change,
@@ -29,7 +31,7 @@ function fits({ expected, follows }: Append, events: readonly StoredEvent[]): bo
 }
 
 /** One namespace's events in this process, shared by every worker that is given it. */
-export class MemoryEventStore implements EventStore {
+export class MemoryEventStore implements EventStore, EventStoreAdmin {
   readonly reachable = true;
   readonly hasSql = false;
   readonly sql = NO_SQL;
@@ -75,6 +77,21 @@ export class MemoryEventStore implements EventStore {
   async fence(id: string, token: string): Promise<Recorded | undefined> {
     this.#fenced.add(JSON.stringify([id, token]));
     return this.#recorded(id);
+  }
+
+  async reopen(id: string, record: string): Promise<boolean> {
+    return this.#recorded(id)?.record === record && this.#commands.delete(id);
+  }
+
+  async *related({ ids, tenant: only, since = 0 }: EventSearch): AsyncGenerator<EventHeading> {
+    const sought = new Set(ids.map(normalizeId));
+    for (const [tenant, log] of this.#logs) {
+      if (tenant !== (only ?? tenant)) continue;
+      for (const { data, metadata, revision, ...event } of log.toReversed()) {
+        const links = [event.id, event.correlationId, event.causationId];
+        if (event.time >= since && links.some((id) => sought.has(normalizeId(id)))) yield { ...event, tenant };
+      }
+    }
   }
 
   async expire(): Promise<number> {

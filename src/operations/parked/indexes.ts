@@ -1,6 +1,4 @@
 import { sleep } from '../../async/time.js';
-import { largestPartitionCount } from '../../broker/kafka/compacted-topic.js';
-import { mayRead, settledState } from '../../broker/kafka/topics.js';
 import type { Clock } from '../../ledger/sorted-sets.js';
 import { indexKey, progressIn } from '../../parking/index-layout.js';
 import { PAST_THE_END, ParkedIndex } from '../../parking/parked-index.js';
@@ -24,25 +22,26 @@ export class ParkingHidden extends Error {}
 
 export async function openIndexes(connections: ServiceConnections): Promise<ParkedIndexes> {
   const { settings } = connections;
-  const [cluster, broker, { sets, clock }] = await Promise.all([
-    connections.kafka(),
+  const [admin, broker, { sets, clock }] = await Promise.all([
+    connections.brokerAdmin(),
     connections.broker(),
     connections.redis(),
   ]);
   const stores = parkingStoresOf(broker, sets, settings);
   const { parkingTopic } = stores;
-  const state = await connections.inTime('Kafka', settledState(cluster, parkingTopic));
+  const state = await connections.inTime('Kafka', admin.partitions(parkingTopic));
   if (state === 'missing') return { indexes: [], clock };
-  if (state === 'forbidden' || !(await connections.inTime('Kafka', mayRead(cluster, parkingTopic))))
+  if (state === 'forbidden' || !(await connections.inTime('Kafka', admin.mayRead(parkingTopic))))
     throw new ParkingHidden(`Kafka does not let this client read the topic ${parkingTopic}: give it the ACL Read`);
   const unusable = await connections.inTime('Redis', sets.whyUnusable(indexKey(settings.namespace, 'probe')));
   if (unusable) throw new ParkingHidden(unusable);
   const indexesOf = async (topic: string): Promise<ParkedIndex[]> => {
-    const length = await connections.inTime('Kafka', largestPartitionCount(cluster, [topic]));
+    const count = await connections.inTime('Kafka', admin.partitions(topic));
+    const length = typeof count === 'number' ? count : 0;
     return Array.from({ length }, (_, partition) => new ParkedIndex(stores, topic, partition));
   };
   const all = (await Promise.all(settings.topics.map(indexesOf))).flat();
-  return { indexes: all.filter(({ partition }) => parkingPartitionOf(partition) < state.leaders.length), clock };
+  return { indexes: all.filter(({ partition }) => parkingPartitionOf(partition) < state), clock };
 }
 
 /** Whether the parking topic has a command that the index lacks, and no worker is about to add. */

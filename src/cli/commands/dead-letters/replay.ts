@@ -65,16 +65,16 @@ export function replay(
   return withConnections(path, async (connections) => {
     const { findLetters, letterRanges } = await import('../../../operations/letters.js');
     const { Replay } = await import('../../../operations/replay.js');
+    const { lettersInKeyOrder } = await import('../../../operations/replay-order.js');
     const filter = { ...flags, names };
     // Both passes read the same ranges, so the dead letters that this replay causes are no part of it.
     const [ranges] = await Promise.all([letterRanges(connections, filter), connections.ledgerAdmin()]);
-    const letters = (): AsyncGenerator<Letter[]> => findLetters(connections, ranges, filter, progress);
 
     let agreed: Set<string> | undefined;
     if (flags.dryRun || !flags.yes) {
       const [preview, planned] = [new Replay(connections, flags), new Tally()];
       agreed = new Set();
-      for await (const page of letters()) {
+      for await (const page of findLetters(connections, ranges, filter, progress)) {
         const plans = await preview.plan(page);
         await planned.add(page, plans, () => flags.dryRun || isForPeople());
         for (const [at, { place }] of page.entries()) if (!('why' in (plans[at] as ReplayPlan))) agreed.add(place);
@@ -92,7 +92,8 @@ export function replay(
     const planShown = agreed !== undefined && isForPeople();
     const shown = (plan: ReplayPlan, { place }: Letter): boolean =>
       !planShown || ('why' in plan && !!agreed?.has(place));
-    for await (const page of letters()) await done.add(page, await pass.carryOut(page), shown);
+    for await (const page of lettersInKeyOrder(connections, ranges, filter, progress))
+      await done.add(page, await pass.carryOut(page), shown);
     done.conclude('replayed');
     if (done.counts.run > 0 && isForPeople()) complain('the workers run them now: behest inspect shows how each ends');
   });
