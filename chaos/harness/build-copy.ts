@@ -54,6 +54,10 @@ export const BREAKAGES = {
     // A parked command comes back half a second before its time.
     { file: 'parking/lines.js', text: ': time <= now', replacement: ': time <= now + 500' },
   ],
+  'ignore-cancellations': [
+    // A command runs although its id is marked as cancelled.
+    { file: 'pipeline/stages/review.js', text: 'if (cancelledBy) {', replacement: 'if (false) {' },
+  ],
   'never-wake': [
     // The duplicates and rivals of a parked command are not told of its end.
     { file: 'worker/returned-jobs.js', text: 'job.env.parking.wake(waiter)', replacement: 'Promise.resolve()' },
