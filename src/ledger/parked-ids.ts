@@ -73,7 +73,9 @@ export class ParkedIds {
       const { parked } = record;
       const { waiters = [] } = parked;
       const same = waiters.find(({ to }) => to === waiter.to);
-      if (waiters.some(({ index, name }) => index === waiter.index && name === waiter.name)) answer = 'woken';
+      if (waiters.some(({ index, name }) => index === waiter.index && name === waiter.name))
+        // It may have been woken for an outcome that is about to be stored.
+        answer = record.token ? 'running' : 'woken';
       else if (parked.to === waiter.to || (same && same.offset !== waiter.offset)) answer = 'covered';
       // Its worker would take a changed record for a successor's.
       else if (record.token) answer = 'running';

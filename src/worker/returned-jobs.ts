@@ -6,6 +6,7 @@ import type { ParkedPartition, PartitionOwner } from '../parking/parked-partitio
 import type { Amount, ReturnedCommand } from '../parking/returned.js';
 import { Job, type Source } from '../pipeline/job.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
+import { wakeWaiters } from '../pipeline/stages/settle.js';
 import type { Budget } from './budget.js';
 
 /** The partition whose commands they are. */
@@ -119,8 +120,7 @@ export class ReturnedJobs implements Source, PartitionOwner {
       this.#home.stuck(job);
       return;
     }
-    if (job.verdict)
-      for (const waiter of job.reservation?.parked?.waiters ?? []) job.env.parking.wake(waiter).catch(() => {});
+    if (job.verdict) wakeWaiters(job);
     if (job.key !== null) parked?.keys.left(job.key);
     void parked?.finish(returned, returned.entry.key ? job.key : null);
   }

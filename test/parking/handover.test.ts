@@ -1,5 +1,5 @@
 import { defineCommand, defineService, handle } from 'behest';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { BACKENDS, gate, serveOnce, summaryOf, until } from '../support/service.js';
 import { at, untilParked, Work, work, workbench } from './support.js';
 
@@ -46,4 +46,23 @@ describe.concurrent.each(BACKENDS)('a partition that changes hands on %s', (back
     await deployment.addWorker();
     expect((await deployment.ask(command)).response).toBe(201);
   });
+});
+
+it('answers the duplicate of a parked command whose worker gets no further than storing the outcome', async () => {
+  const { handlers, broken } = workbench();
+  const deployment = await serveOnce('memory', { handlers }, { partitions: 1, stopTimeoutMs: 1 });
+  const { broker, replyTopic } = deployment;
+  const publishAll = broker.publishAll.bind(broker);
+  vi.spyOn(broker, 'publishAll').mockImplementation((records, onPublished) => {
+    if (records.every(({ topic }) => topic === replyTopic)) publishAll(records, onPublished);
+  });
+  broken.add('bank');
+  const command = work(deployment, { name: 'once', needs: 'bank' });
+  await deployment.post({ ...command, reply_to: deployment.topicName() });
+  await untilParked(deployment, 1);
+  await deployment.post(command);
+  await untilParked(deployment, 2);
+
+  broken.clear();
+  expect((await deployment.repliesTo(command.id))[0].json.response).toBe(201);
 });

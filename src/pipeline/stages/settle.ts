@@ -13,6 +13,11 @@ export function afterVerdict({ record, verdict, replyAddress }: Job): 'decided' 
   return record && deadLetterCause(verdict, replyAddress) ? 'needsDeadLetter' : 'decided';
 }
 
+/** Brings back the duplicates and rivals that wait for a command which has come back from parking. */
+export function wakeWaiters({ env, reservation }: Job): void {
+  for (const waiter of reservation?.parked?.waiters ?? []) env.parking.wake(waiter).catch(() => {});
+}
+
 /** Gives the job the verdict that is to become its outcome. */
 export function decide(
   job: Job,
@@ -21,6 +26,8 @@ export function decide(
 ): 'prepared' | ReturnType<typeof afterVerdict> {
   job.verdict = { outcome, attempts, cause };
   job.wait = undefined;
+  // The outcome will not list them, so nobody could wake them if this worker were lost once it is stored.
+  if (job.returned) wakeWaiters(job);
   return job.handler.durable ? 'prepared' : afterVerdict(job);
 }
 
