@@ -186,6 +186,37 @@ describe.concurrent("by the test kit's clock", () => {
     expect(summaryOf(await first)).toBe('500 Failed');
   });
 
+  it('a probe that waits for a rival lets the rival probe', async ({ onTestFinished }) => {
+    const { app, gateway } = await kit(onTestFinished, gatewayWith());
+    gateway.isUp = false;
+    await app.dispatch(Charge, { name: 'holder', claim: 'x' }, { delayMs: 1 });
+    app.advance(1);
+    await until(() => app.worker.status().outages.length > 0);
+    gateway.isUp = true;
+    app.advance(200);
+    const rival = app.dispatch(Charge, { name: 'rival', claim: 'x' }, { timeoutMs: 30_000 });
+    await until(() => {
+      app.advance(1000);
+      return gateway.done.length > 0;
+    });
+    expect(gateway.done).toEqual(['holder']);
+    expect((await rival).ok).toBe(false);
+  });
+
+  it('bad commands that fail sooner than good ones pass are no outage', async ({ onTestFinished }) => {
+    const { app, gateway } = await kit(onTestFinished, gatewayWith());
+    const slow = gate();
+    gateway.latency = () => slow.opened;
+    const replies = (['unavailable', undefined, 'unavailable', undefined] as const).map((does) =>
+      app.dispatch(Charge, { name: 'any', does }),
+    );
+    await Promise.all([replies[0], replies[2]]);
+    slow.open();
+    expect((await Promise.all(replies)).map(({ status }) => status)).toEqual([503, 201, 503, 201]);
+    expect(app.worker.status().outages).toEqual([]);
+    expect((await app.dispatch(Charge, { name: 'next' })).status).toBe(201);
+  });
+
   it('a by that throws or is async fails its command and no other', async ({ onTestFinished }) => {
     const by = ({ shop }) => (shop === 'async' ? Promise.resolve(shop) : shop.length);
     const { app } = await kit(onTestFinished, gatewayWith({ limit: { concurrency: 1, by }, retry: { attempts: 1 } }));

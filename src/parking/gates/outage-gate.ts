@@ -15,9 +15,9 @@ import {
 import { Ramp } from './ramp.js';
 import type { Change, SharedState } from './shared-state.js';
 
-/** A doubt becomes an outage after this long, or after `MAX_DOUBT_MS` while an attempt that could end it is running. */
+/** A doubt becomes an outage after this long, or after several times that while some command could still end it. */
 const DOUBT_MS = 100;
-const MAX_DOUBT_MS = 1000;
+const MAX_DOUBT_ROUNDS = 10;
 const SOON_MS = 50;
 /** How long a command that a line was given room for has to come and probe, before another is fetched. */
 const INVITATION_MS = 500;
@@ -30,6 +30,7 @@ export const OPEN_ROOM = 256;
  *
  * The first `unavailable` is only a doubt, which this worker keeps to itself. It starts one more command, and if that
  * or any other that started later passes, the first was just a bad command. Otherwise it is an outage, for all workers.
+ * Others that were already running and fail meanwhile prove nothing, since a failure is often quicker than a success.
  */
 export class OutageGate {
   readonly #request: string;
@@ -37,7 +38,8 @@ export class OutageGate {
   readonly #shared: SharedState<OutageState>;
   readonly #ramp: Ramp;
   #outage: Outage | undefined;
-  #doubt: { readonly start: number; readonly timer: NodeJS.Timeout } | undefined;
+  /** `start` is the latest attempt that has failed. `isAwaited` if an untried command has asked in this round. */
+  #doubt: { start: number; isAwaited: boolean; readonly timer: NodeJS.Timeout } | undefined;
   /** Failures on their way to the shared state: those that will begin an outage, and all. */
   #beginning = 0;
   #reporting = 0;
@@ -68,6 +70,7 @@ export class OutageGate {
     const soon = { ms: SOON_MS * (1 + Math.random()), expectedMs: SOON_MS };
     const outage = this.#outage;
     if (!this.#isClosed) return this.#running < this.#ramp.width ? undefined : soon;
+    if (this.#doubt && !tried) this.#doubt.isAwaited = true;
     if (!outage) return this.#beginning > 0 || tried || this.#probe ? soon : undefined;
     const dueInMs = probeAt(outage, tried) - this.#group.store.now();
     if (dueInMs <= 0 && !this.#probe && !this.#isAnothers(outage)) return undefined;
@@ -129,8 +132,9 @@ export class OutageGate {
     }
     if (after === undefined || (!this.#outage && this.#lastPassed > start)) return false;
     if (failure.tried || this.#outage || !(isCertain || this.#doubt)) return this.#report(failure, after);
-    if (this.#doubt || this.#beginning > 0 || failure.retryAfterMs > 0) return this.#begin(failure);
-    this.#beginDoubt(start, failure);
+    if (wasProbe || this.#beginning > 0 || failure.retryAfterMs > 0) return this.#begin(failure);
+    if (this.#doubt) this.#doubt.start = Math.max(this.#doubt.start, start);
+    else this.#beginDoubt(start, failure);
     return true;
   }
 
@@ -219,12 +223,14 @@ export class OutageGate {
   }
 
   #beginDoubt(start: number, failure: Failure): void {
-    const since = performance.now();
-    const timer = setInterval(() => {
-      const mayPass = this.#running > 0 && this.#starts > start;
-      if (!mayPass || performance.now() - since > MAX_DOUBT_MS) unawaited(this.#begin(failure));
-    }, DOUBT_MS).unref();
-    this.#doubt = { start, timer };
+    let rounds = 0;
+    const endRound = (): void => {
+      const mayPass = doubt.isAwaited || (this.#running > 0 && this.#starts > doubt.start);
+      doubt.isAwaited = false;
+      if (!mayPass || ++rounds >= MAX_DOUBT_ROUNDS) unawaited(this.#begin(failure));
+    };
+    const doubt = { start, isAwaited: false, timer: setInterval(endRound, DOUBT_MS).unref() };
+    this.#doubt = doubt;
   }
 
   #dropDoubt(): void {

@@ -2,16 +2,19 @@ import type { Claim } from '../../definition/claim.js';
 import { expectOnly } from '../../definition/expect.js';
 import { Rejection, refusal, replyError } from '../../protocol/rejection.js';
 import { quote } from '../../protocol/text.js';
+import { gatesOf } from '../stages/gate.js';
 import { whyNotPark } from '../stages/park.js';
 import type { Attempt } from './attempt.js';
 
 /** The compiler lets a function return more properties than its type has, so it misses `ignorecase`. */
 const CLAIM_PARTS = ['field', 'value', 'owner', 'ignoreCase', 'scope', 'message', 'ttlMs', 'isUnique'];
 
-/** Gives the permit up until `taking` ends, since the rival may need it to finish. */
+/** Gives up the permit, and the right to probe an outage, until `taking` ends. The rival may need either to finish. */
 async function withoutPermit(attempt: Attempt, taking: Promise<unknown>): Promise<void> {
   attempt.permit?.giveBack();
+  const goOn = attempt.ended ? undefined : gatesOf(attempt.job).outage.stepAside(attempt.start);
   await taking.catch(() => {});
+  goOn?.();
   if (!attempt.ended) await attempt.permit?.regain();
 }
 
