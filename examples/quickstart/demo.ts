@@ -1,10 +1,12 @@
-// Runs the quickstart's service and sends it five commands. `npm start` runs this file.
+// Runs the quickstart's service and sends it five commands, and then rides out an outage.
+// `npm start` runs this file.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { createClient, type Logger, type Reply, startWorker } from 'behest';
 import { memoryBackend } from 'behest/testing';
 import { RegisterUser } from './commands.js';
+import { rideOutOutage } from './outage.js';
 import service from './service.js';
 
 // Without a backend, the worker and the client use the servers at KAFKA_BROKERS and REDIS_URL.
@@ -89,8 +91,16 @@ try {
   check(refusedWith(late, 'Timeout') && handlerRuns === 1, 'The command has expired, so it is answered but not run.');
 
   await worker.claims.release({ owner: kim.user_id });
+
+  console.log('\n6. Send 200 charges to a service whose payment gateway is down for a second.');
+  const payments = { namespace: `${namespace}-payments`, backend, logLevel: 'silent' } as const;
+  const { succeeded, callsWhileDown, inOrder } = await rideOutOutage(client, payments, 200, 1000);
+  console.log(`   gateway: ${callsWhileDown} calls while it was down`);
+  check(succeeded === 200, 'All 200 waited for the gateway, and went through when it was back.');
+  check(inOrder, "Each account's charges kept their order.");
 } finally {
   await Promise.all([client.close(), worker.stop()]);
 }
 
 console.log('\nThe service is in examples/quickstart/service.ts, and this sender in examples/quickstart/demo.ts.');
+console.log('examples/shop is a larger one, with delays, timers, a schedule and a second service.');
