@@ -8,6 +8,7 @@ import { whyNotReplyTo } from '../pipeline/reply-topics.js';
 import { isAddressedTo } from '../protocol/address.js';
 import { type Envelope, whyOutsideTtl } from '../protocol/envelope.js';
 import { succeeded } from '../protocol/outcome.js';
+import { CANCEL_REQUEST } from '../protocol/own-names.js';
 import { Rejection } from '../protocol/rejection.js';
 import { messageOf, quote } from '../protocol/text.js';
 import { formatTimestamp } from '../protocol/timestamp.js';
@@ -73,7 +74,8 @@ function commandOf(
   if (!command || 'errors' in command) return refuse('Unreadable', command?.errors[0].detail ?? 'it has no value');
   if (command.reactor && !isAddressedTo(command.reactor, service.identity))
     return refuse('InvalidReactor', 'it is addressed to another service');
-  if (!service.handlers.has(command.request)) return refuse('UnknownRequest', 'the module has no handler for it');
+  if (!service.handlers.has(command.request) && command.request !== CANCEL_REQUEST)
+    return refuse('UnknownRequest', 'the module has no handler for it');
   const unanswerable = command.reply_to && whyNotReplyTo({ service, settings }, command.reply_to);
   return unanswerable ? refuse('UndeliverableReply', unanswerable) : command;
 }

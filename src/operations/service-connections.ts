@@ -5,6 +5,7 @@ import type { MemoryBroker } from '../broker/memory/memory-broker.js';
 import { brokerFor, clusterOptions } from '../broker/open.js';
 import type { Broker, IncomingRecord } from '../broker/port.js';
 import { isAvro } from '../codec/avro/frame.js';
+import { delayedByHeader } from '../codec/headers/run-at.js';
 import { answeredByHeaders } from '../codec/headers/senders.js';
 import type { Undecodable } from '../codec/json/command-record.js';
 import { readRecord } from '../codec/read-record.js';
@@ -216,7 +217,10 @@ export class ServiceConnections {
 
   /** What a worker would take the record for. Undefined for a tombstone. */
   async read(record: IncomingRecord): Promise<Envelope | Undecodable | undefined> {
-    if (isAvro(record)) return answeredByHeaders(record, { command: await (await this.#avro()).read(record) }).command;
+    if (isAvro(record)) {
+      const decoded = answeredByHeaders(record, { command: await (await this.#avro()).read(record) });
+      return delayedByHeader(record.headers, decoded).command;
+    }
     return readRecord(record, this.settings, this.service.handlers)?.command;
   }
 
