@@ -5,6 +5,7 @@ import { isBuiltin } from 'node:module';
 import { dirname, join, posix } from 'node:path';
 import { build } from 'rolldown';
 import { root } from '../stack/paths.js';
+import { licenceOf } from './licence.js';
 
 /** These have no CommonJS of their own, so dist/cjs/ holds them, converted. */
 const ES_MODULES_ONLY = ['@remix-run/node-fetch-server', 'jose', 'uuid', 'zstddec'];
@@ -22,12 +23,7 @@ function isExternal(id: string): boolean {
 }
 
 function copyLicences(to: string): void {
-  for (const name of ES_MODULES_ONLY) {
-    const folder = join(root, 'node_modules', name);
-    const file = readdirSync(folder).find((entry) => /^licen[cs]e/i.test(entry));
-    if (!file) throw new Error(`dist/cjs/ holds ${name}, whose licence is not in ${folder}`);
-    cpSync(join(folder, file), join(to, 'licenses', `${posix.basename(name)}.txt`));
-  }
+  for (const name of ES_MODULES_ONLY) cpSync(licenceOf(name), join(to, 'licenses', `${posix.basename(name)}.txt`));
 }
 
 /** Both formats get the same declarations, so that a type is one type however it is imported. Only CommonJS suits both. */

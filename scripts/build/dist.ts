@@ -5,6 +5,7 @@ import { withLock } from '../stack/lock.js';
 import { npmBin, root } from '../stack/paths.js';
 import { brandErrors } from './brand-errors.js';
 import { buildCommonJs } from './commonjs.js';
+import { embedConsole } from './console.js';
 import { embedFiles } from './embed.js';
 
 /** Builds dist/ anew. Programs may run from it meanwhile, so it is replaced only by a build that is complete. */
@@ -22,6 +23,7 @@ export async function buildDist(): Promise<void> {
     embedFiles(fresh);
     brandErrors(fresh);
     await buildCommonJs(fresh);
+    await embedConsole(fresh);
     const cli = join(fresh, 'cli', 'main.js');
     if (existsSync(cli)) chmodSync(cli, 0o755);
 

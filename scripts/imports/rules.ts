@@ -47,7 +47,7 @@ export const layers: Readonly<Record<string, Rule>> = {
   },
   operations: { may: [...shared, 'parking', 'broker', 'pipeline', 'ledger', 'event-store', 'sourcing', 'wiring'] },
   console: {
-    may: [...shared, 'operations', 'parking', 'sourcing', 'http/listener.ts'],
+    may: [...shared, 'operations', 'parking', 'sourcing', 'broker/admin-port.ts', 'http/listener.ts'],
   },
   nestjs: { may: [...shared, 'client', 'worker/worker.ts', 'http/probes.ts', 'testing/memory-backend.ts'] },
   cli: 'anything',
@@ -61,6 +61,8 @@ export const packageHomes: Readonly<Record<string, string>> = {
   ioredis: 'ledger/redis',
   jose: 'jwt',
   croner: 'definition',
+  preact: 'console/browser',
+  uplot: 'console/browser',
   '@nestjs': 'nestjs',
   pg: 'event-store/postgres',
 };

@@ -13,7 +13,9 @@ const entryPoints: Readonly<Record<string, string>> = {
 
 /** One message for each import under this folder that breaks the rules, and for each cycle. Types count too. */
 export function findViolations(srcDir: string): string[] {
-  const files = readdirSync(srcDir, { recursive: true, encoding: 'utf8' }).filter((file) => /\.[cm]?[jt]s$/.test(file));
+  const files = readdirSync(srcDir, { recursive: true, encoding: 'utf8' }).filter((file) =>
+    /\.[cm]?[jt]sx?$/.test(file),
+  );
   const imports = files.sort().map((file) => [file, scanImports(readFileSync(join(srcDir, file), 'utf8'))] as const);
   const violations = imports.flatMap(([file, found]) => {
     const top = topOf(file);
@@ -24,8 +26,12 @@ export function findViolations(srcDir: string): string[] {
       return objection ? [`src/${file}:${line}: imports '${specifier}', but ${objection}.`] : [];
     });
   });
+  // An import does not tell a .tsx file from a .ts file.
   const graph = new Map(
-    imports.map(([file, found]) => [file, found.flatMap(({ specifier }) => targetOf(file, specifier) ?? [])]),
+    imports.map(([file, found]) => [
+      file.replace(/x$/, ''),
+      found.flatMap(({ specifier }) => targetOf(file, specifier) ?? []),
+    ]),
   );
   const cycles = findCycles(graph).map((cycle) => `src/${cycle[0]}: is in a cycle: ${cycle.join(' → ')}.`);
   return [...new Set(violations), ...cycles];

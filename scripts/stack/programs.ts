@@ -11,6 +11,7 @@ const packages = {
   pgbouncer: { apt: 'pgbouncer', brew: 'pgbouncer' },
   openssl: { apt: 'openssl', brew: 'openssl' },
   kcat: { apt: 'kcat', brew: 'kcat' },
+  chromium: { apt: 'chromium', brew: '--cask chromium' },
   lz4: { apt: 'lz4', brew: 'lz4' },
   zstd: { apt: 'zstd', brew: 'zstd' },
 } as const;

@@ -1,0 +1,88 @@
+// Turns an inspection, in which each part names its cause, into trees.
+import type { CommandReport, Delivery, EventReport, Inspection } from '../../../operations/inspect.js';
+import type { LetterSummary } from '../../../operations/letter-view.js';
+import { normalizeId } from '../../../protocol/command-id.js';
+
+export type Happening =
+  | { readonly kind: 'command' | 'attempts' | 'wait' | 'reply'; readonly command: CommandReport }
+  | { readonly kind: 'event'; readonly event: EventReport }
+  | { readonly kind: 'delivery'; readonly delivery: Delivery; readonly isFirst: boolean }
+  | { readonly kind: 'letter'; readonly letter: LetterSummary };
+
+export interface Step {
+  readonly key: string;
+  readonly what: Happening;
+  /** Epoch milliseconds, or NaN where no server has kept the time. */
+  readonly time: number;
+  /** When a command ended. */
+  readonly end?: number;
+  /** Its own steps and what it caused, in the order of time. */
+  readonly steps: readonly Step[];
+}
+
+type Part = CommandReport | EventReport;
+
+const timeOf = (text: string | undefined): number => Date.parse(text ?? '');
+const keyOf = (tenant: string | undefined, id: string): string => JSON.stringify([tenant ?? '', normalizeId(id)]);
+const leaf = (key: string, what: Happening, time: string | undefined): Step => ({
+  key,
+  what,
+  time: timeOf(time),
+  steps: [],
+});
+
+/** Those without a time come last. */
+const inOrder = (steps: readonly Step[]): Step[] =>
+  steps.toSorted((one, other) => (one.time || Number.MAX_VALUE) - (other.time || Number.MAX_VALUE));
+
+function commandStep(key: string, command: CommandReport, caused: readonly Step[]): Step {
+  const { deliveries, dead_letters, parked, status, ended_at, attempts = 0, state } = command;
+  const arrivals = inOrder(
+    deliveries.map((delivery, at) =>
+      leaf(`delivery ${at}`, { kind: 'delivery', delivery, isFirst: at === 0 }, delivery.time),
+    ),
+  );
+  const letters = dead_letters.map((letter) => leaf(letter.place, { kind: 'letter', letter }, letter.failed_at));
+  const ending = [
+    ...(parked ? [leaf('wait', { kind: 'wait', command }, parked.since)] : []),
+    ...(status === undefined ? [] : [leaf('reply', { kind: 'reply', command }, ended_at)]),
+  ];
+  // What a command caused is stamped by other clocks, or only when it is sent, but belongs before its reply.
+  const lastAt = ending.at(-1)?.time ?? Number.POSITIVE_INFINITY;
+  const repeats = arrivals.slice(1).filter(({ time }) => time > lastAt);
+  const between = inOrder([...arrivals.slice(1).filter((step) => !repeats.includes(step)), ...letters, ...caused]);
+  const wasTried = attempts > (state === 'parked' ? 0 : 1);
+  const tries = wasTried ? [leaf('attempts', { kind: 'attempts', command }, undefined)] : [];
+  const steps = [...arrivals.slice(0, 1), ...tries, ...between, ...ending, ...repeats];
+  const time = arrivals[0]?.time ?? inOrder(steps)[0]?.time ?? Number.NaN;
+  return { key, what: { kind: 'command', command }, time, end: timeOf(ended_at) || undefined, steps };
+}
+
+/** A sender chooses its causation id, so the causes may form a ring. Each part is still shown, and only once. */
+export function treesOf({ commands, events }: Pick<Inspection, 'commands' | 'events'>): Step[] {
+  const parts: Part[] = [...commands, ...events];
+  const known = new Set(parts.map(({ tenant, id }) => keyOf(tenant, id)));
+  const effects = new Map<string, Part[]>();
+  const roots: Part[] = [];
+  for (const part of parts) {
+    const cause = keyOf(part.tenant, part.causation_id ?? '');
+    if (known.has(cause) && cause !== keyOf(part.tenant, part.id))
+      effects.set(cause, [...(effects.get(cause) ?? []), part]);
+    else roots.push(part);
+  }
+  const placed = new Set<Part>();
+  const grow = (part: Part): Step[] => {
+    if (placed.has(part)) return [];
+    placed.add(part);
+    const key = keyOf(part.tenant, part.id);
+    const caused = (effects.get(key) ?? []).flatMap(grow);
+    if ('deliveries' in part) return [commandStep(key, part, caused)];
+    return [{ ...leaf(`event ${key}`, { kind: 'event', event: part }, part.time), steps: inOrder(caused) }];
+  };
+  return inOrder([...roots, ...parts].flatMap(grow));
+}
+
+/** Every time in a tree that is known. */
+export function timesIn({ time, steps }: Step): number[] {
+  return [...(Number.isNaN(time) ? [] : [time]), ...steps.flatMap(timesIn)];
+}
