@@ -10,7 +10,10 @@ it('an authenticate that gives a thenable which never settles is given up', asyn
   const service = defineService({ identity, handlers: [], authenticate: () => ({ then }) as never });
   const env = { service, settings: { log: { warn: vi.fn() } } };
   const answered = vi.fn();
-  void authenticate(env as never, { id: 'one', authentication_bearer: 'token' } as never).then(answered);
+  void authenticate(
+    env as never,
+    { id: 'one', correlation_id: 'one', request: 'order', authentication_bearer: 'token' } as never,
+  ).then(answered);
   await vi.advanceTimersByTimeAsync(30_000);
   expect(answered).toHaveBeenCalledWith(expect.any(Rejection));
   expect(then).toHaveBeenCalledOnce();
