@@ -183,7 +183,7 @@ export class Reservation {
   }
 
   #keepParked(mark: ParkedMark): void {
-    this.parked = { ...this.parked, ...mark, hold: this.hasHold ? this.#token : this.parked?.hold };
+    this.parked = Object.assign({}, this.parked, mark, { hold: this.hasHold ? this.#token : this.parked?.hold });
   }
 
   /** The claims that it was parked with. If it claims nothing again, the first rival frees them once it has ended. */

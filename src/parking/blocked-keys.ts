@@ -41,6 +41,7 @@ export class BlockedKeys {
   #visiting = false;
   #additions = 0;
   #lastMarker = '';
+  #hadMarkers = true;
 
   constructor(log: ParkedLog, host: KeyHost) {
     this.#log = log;
@@ -83,6 +84,7 @@ export class BlockedKeys {
 
   /** Markers outlive an owner, so they find the keys that nothing in memory would. */
   async poll(): Promise<void> {
+    if (!this.any && !this.#hadMarkers) return;
     const additions = this.#additions;
     const from = this.#lastMarker || MARKERS.from;
     const [keyed = [], markers = []] = await this.#log.read([
@@ -90,6 +92,7 @@ export class BlockedKeys {
       { ...MARKERS, from, limit: MARKERS_AT_ONCE },
     ]);
     if (keyed.length === 0 && additions === this.#additions) this.any = false;
+    this.#hadMarkers = markers.length > 0 || this.hasMoreMarkers;
     for (const marker of markers) this.visit(keyOfMarker(marker), true);
     this.#lastMarker = markers.length < MARKERS_AT_ONCE ? '' : (markers.at(-1) as string);
     for (const [digest, { at }] of this.#lastReturn)
@@ -116,8 +119,8 @@ export class BlockedKeys {
       this.#toVisit = new Map();
       const marked = keys.filter(({ withMarker }) => withMarker);
       const found = await this.#log.read([
-        ...keys.map(({ digest, limit }) => ({ ...keyedBy(digest), limit })),
-        ...marked.map(({ digest }) => ({ ...markersOf(digest), limit: 1 })),
+        ...keys.map(({ digest, limit }) => ({ limit, ...keyedBy(digest) })),
+        ...marked.map(({ digest }) => ({ limit: 1, ...markersOf(digest) })),
       ]);
       const markers = found.slice(keys.length).values();
       const spent: string[] = [];

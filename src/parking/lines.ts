@@ -1,7 +1,7 @@
 import { Alarm } from '../async/alarm.js';
 import type { Clock, Span } from '../ledger/sorted-sets.js';
 import { lineText, type ParkedEntry } from './entry.js';
-import { alarmsUpTo, ENTRIES, entriesOf, readAlarm, readEntry } from './index-layout.js';
+import { alarmsUpTo, ENTRIES, entriesOf, entriesUpTo, readAlarm, readEntry } from './index-layout.js';
 import type { ParkedLog } from './parked-log.js';
 import type { ReturnHost } from './returned.js';
 import { type LineGate, PARK_FROM_MS, type Reason, type Room, TRIED } from './wait.js';
@@ -29,12 +29,19 @@ const NOT_BY_LINE: ReadonlySet<Reason> = new Set(['key', 'rival', 'duplicate']);
 
 export const isTimed = (reason: Reason): boolean => TIMED.has(reason);
 
+/** Those that have met the outage themselves have an alarm for it. */
+const givesUp = ({ first }: LineState): boolean => first.reason === 'unavailable' && first.by !== TRIED;
+
 /** Others set alarms, as to cancel a command, and the owner finds them within this time. */
 const POLL_MS = 500;
 /** With nothing parked, it only makes sure that it is still the owner. */
 const IDLE_POLL_MS = 10_000;
+/** How soon it looks again at due commands that wait for earlier records of their partition. */
+const HELD_BACK_MS = 100;
 const MOST_AT_ONCE = 500;
 const MOST_LINES_AT_ONCE = 100;
+/** A look reads past all that is taken, so one that could add little to that waits this long for more room. */
+const GATHER_MS = 50;
 
 /** Brings a partition's parked commands back: each when its time comes, its gate has room or its alarm rings. */
 export class Lines {
@@ -46,6 +53,9 @@ export class Lines {
   readonly #alarm = new Alarm();
   #wakesAt = 0;
   #isEmpty = false;
+  #additions = 0;
+  #lookedAt = 0;
+  #wantsRoom = false;
   /** Those who wait for the next look, to learn whether it brings anything back. */
   #asking: ((found: boolean) => void)[] = [];
 
@@ -81,6 +91,7 @@ export class Lines {
   added(entry: ParkedEntry): void {
     const wasEmpty = this.#isEmpty;
     this.#isEmpty = false;
+    this.#additions++;
     if (NOT_BY_LINE.has(entry.reason)) {
       if (wasEmpty || entry.reason !== 'key') this.#alarm.ring();
       return;
@@ -93,14 +104,15 @@ export class Lines {
     const gateAt =
       line.lookAt === Infinity ? performance.now() + (entry.reason === 'reply' ? PARK_FROM_MS : 0) : Infinity;
     line.lookAt = Math.min(line.lookAt, isTimed(entry.reason) ? entry.time : gateAt);
-    if (wasEmpty || performance.now() + this.#msUntil(line) < (this.#wakesAt || Infinity)) this.#alarm.ring();
+    const nextLookMs = this.#wakesAt ? this.#wakesAt - performance.now() : POLL_MS;
+    if (wasEmpty || this.#msUntil(line) < nextLookMs) this.#alarm.ring();
   }
 
   /** The entry has left the index, so there may be room behind it. */
   ended(entry: ParkedEntry): void {
     const line = isTimed(entry.reason) ? undefined : this.#lines.get(lineText(entry));
     if (line) Object.assign(line, { lookAt: 0, failing: false });
-    this.#alarm.ring();
+    if (line || this.#wantsRoom) this.#alarm.ring();
   }
 
   lookNow(): void {
@@ -123,7 +135,9 @@ export class Lines {
   async #bringBackSome(): Promise<number> {
     const { taken } = this.#host;
     const room = Math.min(MOST_AT_ONCE, this.#host.room()?.count ?? 0);
-    if (room === 0) return PARK_FROM_MS / 10;
+    const gatherMs = room < taken.size / 2 ? this.#lookedAt + GATHER_MS - performance.now() : 0;
+    this.#wantsRoom = room === 0 || gatherMs > 0;
+    if (this.#wantsRoom) return room === 0 ? PARK_FROM_MS / 10 : gatherMs;
     const asking = this.#asking.splice(0);
     if (asking.length > 0) for (const line of this.#lines.values()) line.lookAt = 0;
     // One reading for the whole look, or a line that was not yet due could be passed by a later time in another.
@@ -131,25 +145,32 @@ export class Lines {
     const lines = this.#takeLinesToLookAt(now);
     const share = Math.ceil(room / Math.max(1, lines.filter(({ first }) => !isTimed(first.reason)).length));
     const rooms = await Promise.all(lines.map((line) => this.#roomIn(line)));
-    const spans = lines.map(({ text, first }, place): Span & { limit: number } => {
-      const wanted = isTimed(first.reason) ? room : Math.min(share, Math.max(rooms[place]?.count ?? 0, 16));
-      return { ...entriesOf(text), limit: taken.inLine(text) + wanted + 1 };
-    });
-    this.#isEmpty = true;
+    const spans = lines.flatMap((line, place) => this.#spansOf(line, rooms[place], rooms[place] ? share : room, now));
+    const additions = this.#additions;
     const [any = [], alarms = [], ...found] = await this.#log.read([
-      { ...ENTRIES, limit: 1 },
-      { ...alarmsUpTo(now), limit: room + taken.size },
+      { limit: 1, ...ENTRIES },
+      { limit: room + taken.size, ...alarmsUpTo(now) },
       ...spans,
     ]);
-    if (any.length > 0) this.#isEmpty = false;
+    this.#isEmpty = any.length === 0 && additions === this.#additions;
 
-    const fronts = lines.map((line, place) => this.#frontOf(line, found[place] ?? [], rooms[place], share, now));
+    const timed: ParkedEntry[] = [];
+    const gated: ParkedEntry[][] = [];
+    for (const [place, line] of lines.entries()) {
+      const [members = [], later = []] = found.splice(0, rooms[place] ? 1 : 2);
+      if (members.length + later.length === 0 && line.lookAt === Infinity) this.#lines.delete(line.text);
+      const waiting = members.map(readEntry).filter(({ name }) => !taken.has(name));
+      if (rooms[place]) gated.push(this.#frontOf(line, waiting, rooms[place], share, now));
+      else timed.push(...this.#dueOf(line, waiting, later[0], now));
+    }
     const woken = await this.#woken(alarms, room);
-    const timed = fronts.filter((_, place) => !rooms[place]).flat();
     timed.sort((one, other) => one.time - other.time || one.offset - other.offset);
-    const gated = fronts.filter((_, place) => rooms[place]);
-    const chosen = inTurns([[...woken.keys()], timed, ...gated]);
+    // No line was read further than `room`, so past that an earlier command may be missing.
+    const chosen = inTurns([[...woken.keys()], timed.slice(0, room), ...gated]);
     await this.#host.bringBack(chosen, woken);
+    if (timed.length >= room || timed.some(({ name }) => !taken.has(name)))
+      for (const line of lines) if (isTimed(line.first.reason)) line.lookAt = 0;
+    this.#lookedAt = performance.now();
     for (const answer of asking) answer(chosen.length > 0);
 
     let ms = this.#isEmpty ? IDLE_POLL_MS : woken.size === room ? 0 : POLL_MS;
@@ -174,35 +195,41 @@ export class Lines {
     if (isTimed(reason)) return undefined;
     const returned = this.#host.taken.inLine(text);
     const name = this.#parts.requests.get(request);
-    if (reason === 'reply' && failing) return { count: returned > 0 ? 0 : 1, againMs: PARK_FROM_MS };
+    if (reason === 'reply' && failing) return { count: returned > 0 ? 0 : 1, againMs: POLL_MS };
     // A command whose handler has gone comes back, to be refused.
     if (name === undefined || (reason !== 'unavailable' && reason !== 'limit' && reason !== 'paused'))
       return { count: Infinity, againMs: POLL_MS };
     return this.#parts.gate.roomIn({ reason, request: name, by }, returned);
   }
 
-  /** The entries of a line that may come back now. It also notes when to look at the line again. */
-  #frontOf(
-    line: LineState,
-    members: readonly string[],
-    room: Room | undefined,
-    share: number,
-    now: number,
-  ): ParkedEntry[] {
-    const { maxWaitMs } = this.#parts;
-    if (members.length === 0 && line.lookAt === Infinity) this.#lines.delete(line.text);
-    const waiting = members.map(readEntry).filter(({ name }) => !this.#host.taken.has(name));
-    const givesUp = line.first.reason === 'unavailable' && line.first.by !== TRIED;
-    const due = waiting.filter(({ time }, place) =>
-      room ? place < Math.min(share, room.count) || (givesUp && time + maxWaitMs <= now) : time <= now,
-    );
+  /** What to read of a line: its front or, if it waits for times, those that are due and the first that is not. */
+  #spansOf(line: LineState, room: Room | undefined, most: number, now: number): (Span & { limit: number })[] {
+    const [taken, all] = [this.#host.taken.inLine(line.text), entriesOf(line.text)];
+    if (room) return [{ limit: taken + Math.min(most, Math.max(room.count, givesUp(line) ? 16 : 0)) + 1, ...all }];
+    const due = entriesUpTo(line.text, Math.floor(now));
+    return [
+      { limit: taken + most + 1, ...due },
+      { limit: 1, from: due.to, to: all.to },
+    ];
+  }
+
+  /** Those of a timed line's due entries that may come back. It also notes when to look at the line again. */
+  #dueOf(line: LineState, due: readonly ParkedEntry[], next: string | undefined, now: number): ParkedEntry[] {
     const front = due.filter((entry) => this.#host.mayReturn(entry));
+    const nextAt = next === undefined ? now + POLL_MS : readEntry(next).time;
+    line.lookAt = Math.min(line.lookAt, front.length < due.length ? now + HELD_BACK_MS : nextAt);
+    return front;
+  }
+
+  /** The same for a line that waits for a gate. */
+  #frontOf(line: LineState, waiting: readonly ParkedEntry[], room: Room, share: number, now: number): ParkedEntry[] {
+    const givenUpTo = givesUp(line) ? now - this.#parts.maxWaitMs : -Infinity;
+    const front = waiting
+      .filter(({ time }, place) => place < Math.min(share, room.count) || time <= givenUpTo)
+      .filter((entry) => this.#host.mayReturn(entry));
     // There may be no room for all of them, so it looks again at once.
-    const soon = front.length > 0 && (!room || room.count > share || front.length > room.count);
-    const later = room
-      ? performance.now() + Math.min(room.againMs, POLL_MS)
-      : Math.max(now + (due.length > 0 ? 20 : 0), waiting[0]?.time ?? now + POLL_MS);
-    line.lookAt = Math.min(line.lookAt, soon ? 0 : later);
+    const soon = front.length > 0 && (room.count > share || front.length > room.count);
+    line.lookAt = Math.min(line.lookAt, soon ? 0 : performance.now() + room.againMs);
     return front;
   }
 

@@ -114,7 +114,7 @@ export class ParkedLog {
   /** Rejects if Redis no longer has what this owner has written, or if `change` came after another owner's fence. */
   async read(spans: NonNullable<SetCall['read']>, change?: Pick<SetCall, 'add'>): Promise<string[][]> {
     const known = this.#progress;
-    const { version, read } = await this.index.call({ ...change, read: spans });
+    const { version, read } = await this.index.call({ read: spans, ...change });
     const { epoch, indexed } = progressIn(version);
     if (epoch !== known.epoch || indexed < known.indexed) throw indexChanged();
     this.lost.throwIfAborted();
@@ -124,7 +124,7 @@ export class ParkedLog {
   /** The entries of these names. It waits for the write under way, since an id is marked before its entry is indexed. */
   async findIndexed(names: readonly string[]): Promise<(ParkedEntry | undefined)[]> {
     await this.#reading;
-    const found = await this.read(names.map((name) => ({ ...entriesOf(name), limit: 1 })));
+    const found = await this.read(names.map((name) => ({ limit: 1, ...entriesOf(name) })));
     return found.map(([member]) => (member === undefined ? undefined : readEntry(member)));
   }
 

@@ -170,7 +170,7 @@ export class ParkedPartition implements KeyHost {
         unused.delete(entry);
         this.taken.placed(entry);
       }
-      this.#owner.submit(loaded.map((found) => ({ ...found, alarm: alarms?.get(found.entry) })));
+      this.#owner.submit(loaded.map((found) => ({ alarm: alarms?.get(found.entry), ...found })));
       if (unused.size > 0) await this.#dropIfGone([...unused]);
     } finally {
       for (const { bytes } of unused) this.#owner.release(bytes);

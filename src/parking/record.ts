@@ -75,24 +75,25 @@ export const recordKeyOf = (topic: string, { id, name }: Ending): string => `${t
 function recordOf(
   { parkingTopic, topic, partition, epoch }: Writer,
   key: string,
+  kind: ParkingRecord['kind'],
   fields: object,
   { value, headers }: Pick<OutgoingRecord, 'value' | 'headers'>,
 ): OutgoingRecord {
-  const own: Header = [HEADER, JSON.stringify({ v: FORMAT, topic, epoch, ...fields })];
+  const own: Header = [HEADER, JSON.stringify({ v: FORMAT, topic, epoch, kind, ...fields })];
   return { topic: parkingTopic, partition: parkingPartitionOf(partition), key, value, headers: [own, ...headers] };
 }
 
 export function fenceRecord(writer: Writer, owner: string): OutgoingRecord {
-  return recordOf(writer, `${writer.topic}/fence`, { kind: 'fence', owner }, { value: '', headers: [] });
+  return recordOf(writer, `${writer.topic}/fence`, 'fence', { owner }, { value: '', headers: [] });
 }
 
 export function commandRecord(writer: Writer, command: ParkedCommand, original: IncomingRecord): OutgoingRecord {
-  return recordOf(writer, recordKeyOf(writer.topic, command), { kind: 'command', ...command }, original);
+  return recordOf(writer, recordKeyOf(writer.topic, command), 'command', command, original);
 }
 
 export function endRecord(writer: Writer, { id, name, alarm }: Ending): OutgoingRecord {
   const ending = { id, name, alarm };
-  return recordOf(writer, recordKeyOf(writer.topic, ending), { kind: 'end', ...ending }, { value: null, headers: [] });
+  return recordOf(writer, recordKeyOf(writer.topic, ending), 'end', ending, { value: null, headers: [] });
 }
 
 /** Undefined for a record that no worker wrote. A follow-up or a reply cannot have this header first. */

@@ -46,12 +46,13 @@ function entryOf(
   tenant: string,
   guard?: Guard,
   sender?: string,
+  parked?: ParkedCommand,
 ): Entry {
   const ttlLeft = command.ttl === 0 ? 0 : ttlEndOf(command) + settings.clockSkewMs - settings.now();
   return {
-    idDigest: idDigest(tenant, command.id),
+    idDigest: parked?.id ?? idDigest(tenant, command.id),
     tenant,
-    fingerprint: fingerprintOf(command.request, command.data),
+    fingerprint: parked?.fingerprint ?? fingerprintOf(command.request, command.data),
     guard,
     sender,
     durable: service.handlers.get(command.request)?.durable === true,
@@ -171,10 +172,9 @@ export function identify(
 
 /** A parked command runs as the principal that it was admitted for, though its bearer may have expired. */
 export function identifyParked(env: IdentifyDependencies, command: Envelope, parked: ParkedCommand): Identified {
-  const { id, tenant = '', fingerprint, guard, sender, principal, subscription } = parked;
-  const entry = entryOf(env, command, tenant, guard, sender);
+  const { tenant = '', guard, sender, principal, subscription } = parked;
   return {
-    entry: { ...entry, idDigest: id, fingerprint: fingerprint ?? entry.fingerprint },
+    entry: entryOf(env, command, tenant, guard, sender, parked),
     principal: principal === undefined ? undefined : (parseJson(principal) as Principal),
     subscription,
   };

@@ -103,7 +103,9 @@ export class Gates implements LineGate {
     // During an outage, a command of any line may be the one that is left to probe.
     if (!outage.isOpen) {
       const room = outage.roomIn(by === TRIED, returned);
-      if (room.count === 0 || reason !== 'limit' || !limit) return room;
+      // Another worker's probe may end the outage at any time.
+      if (room.count === 0 || reason !== 'limit' || !limit)
+        return { count: room.count, againMs: Math.min(room.againMs, POLL_MS) };
     }
     if (reason === 'limit' && limit) return this.limits.of(limit, by).roomIn(returned);
     return { count: Math.max(0, OPEN_ROOM - returned), againMs: POLL_MS };

@@ -88,8 +88,8 @@ function parkedCommandOf(job: Job, wait: Wait, key: string | null): ParkedComman
   const history = reason === 'duplicate' ? undefined : { ...job.reservation.history, alone: false };
   const { waitingSince, replies } = job;
   const { subscription } = identified;
-  return {
-    ...common,
+  // Node 20 takes many times as long over a literal that starts with a spread and then adds fields.
+  return Object.assign(common, {
     tenant,
     fingerprint,
     guard,
@@ -100,7 +100,7 @@ function parkedCommandOf(job: Job, wait: Wait, key: string | null): ParkedComman
     waitingSince,
     endOf,
     replies,
-  };
+  });
 }
 
 /** Kafka will not take its record, so it goes on as in a worker that cannot park. */
