@@ -6,6 +6,7 @@ import { figure, type Report, target } from '../report/markdown.js';
 import { median } from '../report/statistics.js';
 import type { Rig } from '../rig.js';
 import { checkCalls, produceCharges } from '../shop/charges.js';
+import { COST_COLUMNS, type Cost, costCells, watchCost } from '../shop/cost.js';
 import { openProbes } from '../shop/probes.js';
 import { withWorker } from '../worker/launch.js';
 
@@ -19,6 +20,8 @@ interface Blocked {
   readonly usualP50Ms: number;
   readonly firstMs: number;
   readonly laterP50Ms: number;
+  /** Until the first behind them was answered. */
+  readonly cost: Cost;
 }
 
 async function block(rig: Rig, work: keyof typeof CAUSES, probeCount: number): Promise<Blocked> {
@@ -31,8 +34,10 @@ async function block(rig: Rig, work: keyof typeof CAUSES, probeCount: number): P
     await probes.time(probeCount);
     const usualP50Ms = median(await probes.time(probeCount));
     await worker.ask('gateway-down');
+    const costOf = await watchCost(rig, worker);
     const backlog = await produceCharges(rig, topics, charges);
     const firstMs = median(await probes.time(1));
+    const cost = await costOf(BLOCKED);
     const laterP50Ms = median(await probes.time(probeCount));
     await probes.close();
     const answered = await countRecords(rig, topics.answers);
@@ -42,7 +47,7 @@ async function block(rig: Rig, work: keyof typeof CAUSES, probeCount: number): P
     await waitForCount('charges were answered', BLOCKED, () => countRecords(rig, topics.answers));
     await (await readAnswers(rig, backlog)).complete();
     checkCalls(charges, await worker.gatewayCalls());
-    return { cause: CAUSES[work], usualP50Ms, firstMs, laterP50Ms };
+    return { cause: CAUSES[work], usualP50Ms, firstMs, laterP50Ms, cost };
   });
 }
 
@@ -52,8 +57,12 @@ export async function measureBlocked(rig: Rig, { size }: Options): Promise<Repor
   const runs = [await block(rig, 'slow', probes), await block(rig, 'retry', probes)];
   return {
     title: `A command behind ${figure(BLOCKED)} blocked ones`,
-    columns: ['They wait for', 'Usual p50, ms', 'The first behind them, ms', 'Later p50, ms'],
-    rows: runs.map((run) => [run.cause, ...[run.usualP50Ms, run.firstMs, run.laterP50Ms].map(figure)]),
+    columns: ['They wait for', 'Usual p50, ms', 'The first behind them, ms', 'Later p50, ms', ...COST_COLUMNS],
+    rows: runs.map((run) => [
+      run.cause,
+      ...[run.usualP50Ms, run.firstMs, run.laterP50Ms].map(figure),
+      ...costCells([run.cost]),
+    ]),
     targets: runs.flatMap(({ cause, usualP50Ms, firstMs, laterP50Ms }) => [
       target(`${cause}: the first behind them, ms`, firstMs, 'at most', 5000),
       target(`${cause}: later p50, times the usual`, laterP50Ms / usualP50Ms, 'at most', 2),

@@ -6,6 +6,7 @@ import { figure, type Report, target } from '../report/markdown.js';
 import { median, quantile } from '../report/statistics.js';
 import type { Rig } from '../rig.js';
 import { checkCalls, produceCharges } from '../shop/charges.js';
+import { COST_COLUMNS, type Cost, costCells, watchCost } from '../shop/cost.js';
 import { openProbes, PROBES_PER_SECOND } from '../shop/probes.js';
 import { withWorker } from '../worker/launch.js';
 
@@ -24,6 +25,8 @@ interface Outage {
   readonly mostMs: number;
   /** From the outage's end until the last charge was answered. */
   readonly catchUpSeconds: number;
+  /** During the outage, with that of the other requests. */
+  readonly cost: Cost;
 }
 
 async function rideOut(rig: Rig, work: Outage['work']): Promise<Outage> {
@@ -38,10 +41,12 @@ async function rideOut(rig: Rig, work: Outage['work']): Promise<Outage> {
     await probes.time(USUAL_PROBES);
     const usualP50Ms = median(await probes.time(USUAL_PROBES));
     await worker.ask('gateway-down');
+    const costOf = await watchCost(rig, worker);
     const ending = sleep(OUTAGE_MS);
     const backlog = await produceCharges(rig, topics, CHARGES);
     const [others] = await Promise.all([probes.time(OUTAGE_PROBES), ending]);
     const endedAt = (await worker.ask('gateway-up')).at;
+    const cost = await costOf(CHARGES.count);
     await probes.close();
 
     await waitForCount('charges were answered', CHARGES.count, () => countRecords(rig, topics.answers));
@@ -55,6 +60,7 @@ async function rideOut(rig: Rig, work: Outage['work']): Promise<Outage> {
       usualP50Ms,
       p50Ms: median(others),
       mostMs: quantile(others, 1),
+      cost,
       catchUpSeconds: (at - endedAt) / 1000,
     };
   });
@@ -73,10 +79,12 @@ export async function measureOutage(rig: Rig): Promise<Report> {
       'Their p50 meanwhile',
       'Their slowest',
       'All answered after, s',
+      ...COST_COLUMNS,
     ],
     rows: runs.map((run) => [
       run.work,
       ...[run.deadLetters, run.failedCalls, run.usualP50Ms, run.p50Ms, run.mostMs, run.catchUpSeconds].map(figure),
+      ...costCells([run.cost]),
     ]),
     targets: runs.flatMap((run) => [
       target(`${run.work}: dead letters`, run.deadLetters, 'at most', 0),
