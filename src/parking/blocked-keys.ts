@@ -2,6 +2,7 @@ import { keyDigest, type ParkedEntry, type Position } from './entry.js';
 import { KEYED, keyedBy, keyOfMarker, MARKERS, markersOf, readEntry } from './index-layout.js';
 import type { ParkedLog } from './parked-log.js';
 import type { ReturnHost } from './returned.js';
+import { PARK_FROM_MS } from './wait.js';
 
 /** The commands of one key that are in memory. */
 export interface KeyInMemory {
@@ -20,8 +21,8 @@ export const UNKNOWN: Position = { offset: -1, tie: 0 };
 
 const MOST_AT_ONCE = 256;
 const MARKERS_AT_ONCE = 500;
-/** A key that takes this little time for what came back last gets four times as many. */
-const QUICK_MS = 250;
+const MOST_GROWTH = 4;
+const PACE_LIFE_MS = 2 * PARK_FROM_MS;
 
 /**
  * Keeps order by key across parking. A key's commands are those in memory and those in the index, in the order of their
@@ -84,6 +85,8 @@ export class BlockedKeys {
 
   /** Markers outlive an owner, so they find the keys that nothing in memory would. */
   async poll(): Promise<void> {
+    for (const [digest, { at }] of this.#lastReturn)
+      if (performance.now() - at > PACE_LIFE_MS) this.#lastReturn.delete(digest);
     if (!this.any && !this.#hadMarkers) return;
     const additions = this.#additions;
     const from = this.#lastMarker || MARKERS.from;
@@ -95,8 +98,6 @@ export class BlockedKeys {
     this.#hadMarkers = markers.length > 0 || this.hasMoreMarkers;
     for (const marker of markers) this.visit(keyOfMarker(marker), true);
     this.#lastMarker = markers.length < MARKERS_AT_ONCE ? '' : (markers.at(-1) as string);
-    for (const [digest, { at }] of this.#lastReturn)
-      if (performance.now() - at > 4 * QUICK_MS) this.#lastReturn.delete(digest);
   }
 
   /** Whether it is finding out which commands may come back. */
@@ -136,9 +137,12 @@ export class BlockedKeys {
     this.#visiting = false;
   }
 
+  /** As many as the key would get through in a second, at its pace since some last came back. */
   #wantedOf(digest: string): number {
     const last = this.#lastReturn.get(digest);
-    return last && performance.now() - last.at < QUICK_MS ? Math.min(MOST_AT_ONCE, 4 * last.count) : 1;
+    if (!last) return 1;
+    const growth = Math.min(MOST_GROWTH, PARK_FROM_MS / (performance.now() - last.at));
+    return Math.min(MOST_AT_ONCE, Math.ceil(growth * last.count));
   }
 
   /** Tells the key's queue where it is blocked, and gives the entries that should come back now. */
