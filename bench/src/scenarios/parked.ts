@@ -31,6 +31,7 @@ interface Parked extends Plan {
   readonly heapBytes: number;
   readonly idlePercent: number;
   readonly firstReplyMs: number;
+  readonly startCpuMs: number;
   readonly indexBytesEach: number;
   readonly idBytesEach: number;
 }
@@ -45,15 +46,15 @@ async function idlePercentOf(worker: WorkerProcess, share: number | undefined): 
 }
 
 /** From the start of its process until it has answered a command of each partition. */
-async function timeNewWorker(rig: Rig, launch: Launch): Promise<number> {
+async function timeNewWorker(rig: Rig, launch: Launch): Promise<Pick<Parked, 'firstReplyMs' | 'startCpuMs'>> {
   const backlog = await addCommands(rig, { ...(await createTopics(rig)), commands: launch.topic }, PARTITIONS);
   const startedAt = Date.now();
   return withWorker({ ...rig, profiled: false }, launch, async (worker) => {
     await waitForCount('commands were answered', PARTITIONS, () => countRecords(rig, backlog.topics.answers));
     const { at } = await (await readAnswers(rig, backlog)).complete();
-    const { handlerCalls } = await worker.ask('stop');
+    const { handlerCalls, cpuMicros } = await worker.ask('stop');
     if (handlerCalls !== PARTITIONS) throw new Error(`it ran ${handlerCalls - PARTITIONS} parked charges early`);
-    return at - startedAt;
+    return { firstReplyMs: at - startedAt, startCpuMs: cpuMicros / 1000 };
   });
 }
 
@@ -78,7 +79,7 @@ async function parkForADay(rig: Rig, plan: Plan): Promise<Parked> {
     if (starts !== (holdKeys ? count : 0)) throw new Error(`the handler started ${starts} times for ${count} charges`);
     return { indexes, cpuMicrosEach, peakRssBytes, heapBytes, idlePercent };
   });
-  const firstReplyMs = await timeNewWorker(rig, launch);
+  const ofNewWorker = await timeNewWorker(rig, launch);
   const [left, answered] = [await countParked(rig, indexes), await countRecords(rig, topics.answers)];
   if (left !== count || answered > 0)
     throw new Error(`of ${count} charges, ${left} are parked and ${answered} answered`);
@@ -87,7 +88,7 @@ async function parkForADay(rig: Rig, plan: Plan): Promise<Parked> {
   await rig.redis.del(indexes);
   const idBytes = (await redisBytes(rig)) - emptyBytes;
   const indexBytesEach = (fullBytes - emptyBytes - idBytes) / count;
-  return { ...plan, ...ofWorker, firstReplyMs, indexBytesEach, idBytesEach: idBytes / count };
+  return { ...plan, ...ofWorker, ...ofNewWorker, indexBytesEach, idBytesEach: idBytes / count };
 }
 
 export async function measureParked(rig: Rig, { size }: Options): Promise<Report> {
@@ -106,13 +107,14 @@ export async function measureParked(rig: Rig, { size }: Options): Promise<Report
       'Heap, MB',
       'Idle, % of a core',
       "A new worker's first replies, ms",
+      'Its CPU, ms',
       'Redis bytes each: index',
       'Id',
     ],
     rows: runs.map((run) => [
       `${figure(run.count)} ${run.holdKeys ? 'that hold a key' : 'delayed'}`,
       ...[run.cpuMicrosEach, run.peakRssBytes / MB, run.heapBytes / MB, run.idlePercent].map(figure),
-      ...[run.firstReplyMs, run.indexBytesEach, run.idBytesEach].map(figure),
+      ...[run.firstReplyMs, run.startCpuMs, run.indexBytesEach, run.idBytesEach].map(figure),
     ]),
     targets: [
       target('Peak RSS with ten times as many, times', many.peakRssBytes / few.peakRssBytes, 'at most', 1.2),
