@@ -9,6 +9,9 @@ const TICKS_IN_A_SECOND = 4;
 /** A queue must be this old before its rate says anything. */
 const TICKS_TO_JUDGE = 2;
 
+/** A source has stalled when less than this share of its commands has lately changed state. */
+const MOVING_SHARE = 0.1;
+
 const BEHIND_KEY = { reason: 'key', ms: Infinity } as const;
 
 /** In these the key waits for users' code. In any other it waits for Behest's own servers, and parking frees nobody. */
@@ -21,9 +24,17 @@ function drainedSoon(queue: KeyQueue<Job>, tick: number): number {
   return isSlow ? 1 + 3 * queue.rate.recent(tick) : Infinity;
 }
 
-/** A reply to its `ctx.request` is slow. Or its waits are short, but there have been many, or there may be. */
-function waitsLong({ state, since, wait, waitedMs, handler, reservation }: Job, tick: number): boolean {
-  if (state === 'suspended') return tick - since >= TICKS_TO_JUDGE;
+const isRecent = (job: Job, tick: number): boolean => tick - job.since < TICKS_TO_JUDGE;
+
+/** While replies keep coming, its suspended commands are a plain backlog, and parking would only make them ask twice. */
+function hasStalled({ jobs }: Source, tick: number): boolean {
+  let moving = 0;
+  for (const job of jobs) if (isRecent(job, tick)) moving++;
+  return moving < jobs.size * MOVING_SHARE;
+}
+
+/** Its waits are short, but there have been many, or there may be. */
+function waitsLong({ state, wait, waitedMs, handler, reservation }: Job): boolean {
   if (state !== 'waiting' || !wait) return false;
   const retries = wait.reason === 'retry' ? handler.retry.attempts - reservation.attempt : 0;
   return waitedMs + retries * wait.ms >= PARK_FROM_MS;
@@ -51,8 +62,10 @@ export function makeRoom(source: Source, tick: number, crowded: boolean): void {
     job.move(staysAsItIs(job, BEHIND_KEY) ? 'putBack' : 'due');
   }
   if (!crowded) return;
+  const stalled = hasStalled(source, tick);
   for (const job of source.jobs) {
-    if (!waitsLong(job, tick) || whyNotPark(job)) continue;
+    const isInTheWay = job.state === 'suspended' ? stalled && !isRecent(job, tick) : waitsLong(job);
+    if (!isInTheWay || whyNotPark(job)) continue;
     job.inTheWay = true;
     job.wake();
   }
