@@ -89,9 +89,9 @@ export class ParkedPartition implements KeyHost {
     if (key !== null) this.keys.added(key);
   }
 
-  /** For the test kit: whether any parked command is on its way back, or could be. */
+  /** For the test kit: whether any parked command could come back now. */
   async hasDue(): Promise<boolean> {
-    return (await this.lines.hasDue()) || this.keys.isVisiting || this.taken.size > 0;
+    return (await this.lines.hasDue()) || this.keys.isVisiting;
   }
 
   /** Rejects if another worker has written the index. */

@@ -126,9 +126,13 @@ export class Parking {
     for (const { lines } of this.#owned.values()) lines.lookNow();
   }
 
-  /** For the test kit: whether any parked command of this worker's is on its way back, or could be. */
+  /** For the test kit: whether any parked command of this worker's could come back now. */
   async hasDue(): Promise<boolean> {
-    return (await Promise.all([...this.#owned.values()].map((parked) => parked.hasDue()))).includes(true);
+    const putOff = (): string =>
+      [...this.#requests.values()].map((name) => this.gates.of(name).outage.linesPutOff).join();
+    const before = putOff();
+    const answers = await Promise.all([...this.#owned.values()].map((parked) => parked.hasDue()));
+    return answers.includes(true) || putOff() !== before;
   }
 
   /** Kafka has refused this worker the parking topic. */

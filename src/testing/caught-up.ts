@@ -13,7 +13,7 @@ interface PendingWork {
   readonly progress: string;
 }
 
-async function pendingWork({ service, worker, broker, eventStore, now }: Sandbox): Promise<PendingWork> {
+async function pendingWork({ service, worker, broker, eventStore, now, clockStands }: Sandbox): Promise<PendingWork> {
   const checkpoints = (await eventStore?.subscriptions.checkpoints({})) ?? [];
   const unfinished: string[] = [];
   for (const { name, tenant, position, head, paused, error } of checkpoints) {
@@ -27,7 +27,7 @@ async function pendingWork({ service, worker, broker, eventStore, now }: Sandbox
     const [next] = (await eventStore?.subscriptions.nextTimers(name, [])) ?? [];
     if (next && next.due <= now()) unfinished.push(`a timer of the process manager ${name} is due`);
   }
-  const { parking, schedules } = worker.waits;
+  const { parking, schedules, intake } = worker.waits;
   for (const { schedule, isDue, failure } of schedules.runners) {
     if (failure !== undefined) fail(`the schedule ${schedule.name} could not send its command: ${failure}`);
     if (isDue) unfinished.push(`the schedule ${schedule.name} is due`);
@@ -35,7 +35,8 @@ async function pendingWork({ service, worker, broker, eventStore, now }: Sandbox
   const asking = parking.hasDue();
   if (!(await endsWithin(LOOK_MS, asking)) || (await asking)) unfinished.push('a parked command is due');
   const inOutbox = (await eventStore?.outbox(1))?.length ?? 0;
-  if (inOutbox + broker.unread + worker.status().held > 0) unfinished.push('a follow-up command has not finished');
+  const running = worker.status().held - (clockStands ? intake.awaitingClock : 0);
+  if (inOutbox + broker.unread + running > 0) unfinished.push('a follow-up command has not finished');
   return { unfinished, progress: [broker.published, ...checkpoints.map(({ head }) => head)].join() };
 }
 

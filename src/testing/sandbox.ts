@@ -22,6 +22,8 @@ export interface Sandbox {
   readonly eventStore: EventStore | undefined;
   /** The time by which commands and timers fall due. */
   now(): number;
+  /** False on real stores. */
+  readonly clockStands: boolean;
   /** Wakes whatever waits for a time, after the clock has been moved. */
   clockMoved(): void;
   /** Stops the worker, and erases what it stored. */
@@ -75,6 +77,7 @@ export async function openSandbox(
     followUps,
     eventStore,
     now: now ?? Date.now,
+    clockStands: now !== undefined,
     clockMoved: () => memory?.store.clock.jumped(),
     close,
   };

@@ -61,6 +61,11 @@ export class Intake {
     return [...this.#partitions.keys()].flatMap(({ parked }) => parked?.log.index ?? []);
   }
 
+  /** For the test kit: how many of those can go on only when the clock has. */
+  get awaitingClock(): number {
+    return [...this.#partitions.keys()].reduce((total, partition) => total + partition.awaitingClock, 0);
+  }
+
   get member(): GroupMember | undefined {
     return this.#member;
   }

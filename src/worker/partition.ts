@@ -5,6 +5,7 @@ import type { ParkedPartition } from '../parking/parked-partition.js';
 import type { Amount } from '../parking/returned.js';
 import type { Job, Source } from '../pipeline/job.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
+import { isWaitingToStart } from '../pipeline/states.js';
 import { MIB } from '../settings/limits.js';
 import type { Budget } from './budget.js';
 import { type Home, jobOf, ReturnedJobs } from './returned-jobs.js';
@@ -62,6 +63,16 @@ export class Partition implements Home {
 
   get allSeeParked(): boolean {
     return this.#parts.allSeeParked();
+  }
+
+  /** For the test kit: how many commands wait in memory for a rate, or behind one that does. */
+  get awaitingClock(): number {
+    const jobs = [...this.jobs, ...this.#returned.jobs];
+    const first = new Set(jobs.filter(({ state, permit }) => state === 'waiting' && permit?.awaitsClock));
+    const keys = new Set([...first].map(({ key }) => key));
+    return (
+      first.size + jobs.filter(({ key, state }) => key !== null && keys.has(key) && isWaitingToStart(state)).length
+    );
   }
 
   /** Resolves once it is closed. Rejects at a batch that cannot be read. */

@@ -83,7 +83,7 @@ export interface Worker {
   subscriptions(): SubscriptionControls;
   status(): WorkerStatus;
   /** @internal What the test kit waits for. */
-  readonly waits: { readonly parking: Parking; readonly schedules: Schedules };
+  readonly waits: { readonly parking: Parking; readonly schedules: Schedules; readonly intake: Intake };
   /** What `/metrics` gives, in Prometheus's text format. Rejects unless there is a `port`, or `metrics` is set. */
   metrics(): Promise<string>;
   /**
@@ -268,7 +268,7 @@ export async function startWorkerUnless(
     events: (given) => sourced().events(given?.tenant),
     subscriptions: () => sourced().subscriptions,
     status,
-    waits: { parking, schedules },
+    waits: { parking, schedules, intake },
     metrics:
       metrics ??
       (() => Promise.reject(new TypeError('metrics are off: set the option metrics, or BEHEST_METRICS=true'))),

@@ -140,3 +140,22 @@ test("a subscription's backoff ends when the clock passes it", async () => {
   await after(HOUR);
   expect(attempts).toBe(2);
 });
+
+test('a rate of several a second does not keep caughtUp waiting, and the clock lets the rest through', async () => {
+  const { send, after } = await start(undefined, { limit: { rate: 5, perMs: 1000 } });
+  const starts = await send(...Array.from('abcdefghij', (name, place) => ({ name, key: `${place % 4}` })));
+  // Permits for the next second pass in real time.
+  expect(starts).toHaveLength(6);
+  for (let steps = 0; steps < 10; steps++) starts.push(...(await after(200)));
+  expect(starts.sort().join('')).toBe('abcdefghij');
+});
+
+test('an outage without a time of its own does not keep caughtUp waiting', async () => {
+  let isDown = true;
+  const { send, after } = await start(() => {
+    if (isDown) throw unavailable('it is down');
+  });
+  await send({ name: 'a' }, { name: 'b' });
+  isDown = false;
+  expect((await after(60_000)).sort()).toEqual(['a', 'b']);
+});

@@ -4,6 +4,7 @@ import type { Limit } from '../../definition/limit.js';
 import { digest } from '../../ledger/keys.js';
 import { BY_LENGTH, PARK_FROM_MS } from '../wait.js';
 import type { Group, Refusal } from './group.js';
+import { HORIZON_MS } from './limit-state.js';
 import { Limiter, type Rank, RETURNED_WAIT_MS, type Ticket } from './limiter.js';
 
 /** How long a command of each rank waits in the queue. */
@@ -60,6 +61,11 @@ export class Permit {
 
   get isDue(): boolean {
     return this.#place?.ticket.state === 'due';
+  }
+
+  /** Whether it is in the queue, and the rate has no permit to give until the clock has moved on. */
+  get awaitsClock(): boolean {
+    return this.#place?.ticket.state === 'queued' && this.#place.limiter.leadMs > HORIZON_MS;
   }
 
   /**

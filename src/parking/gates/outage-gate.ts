@@ -33,6 +33,8 @@ export const OPEN_ROOM = 256;
  * Others that were already running and fail meanwhile prove nothing, since a failure is often quicker than a success.
  */
 export class OutageGate {
+  /** How often a line that could have probed was told to ask again. The test kit waits while this rises. */
+  linesPutOff = 0;
   readonly #request: string;
   readonly #group: Group;
   readonly #shared: SharedState<OutageState>;
@@ -144,8 +146,10 @@ export class OutageGate {
     const refusal = this.refusal(tried);
     if (refusal) return { count: 0, againMs: Math.min(againMs, refusal.expectedMs) };
     // By lot, so that the lines of all partitions and workers take turns.
-    if (performance.now() - this.#invitedAt < INVITATION_MS || Math.random() < 0.5)
+    if (performance.now() - this.#invitedAt < INVITATION_MS || Math.random() < 0.5) {
+      this.linesPutOff++;
       return { count: 0, againMs: SOON_MS };
+    }
     this.#invitedAt = performance.now();
     return { count: 1, againMs };
   }
