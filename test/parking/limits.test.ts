@@ -22,9 +22,9 @@ function rules(numbers) {
 }
 
 test('a rate is spread evenly over all workers, and a quiet time saves up nothing', () => {
-  const take = rules({ rate: 20 });
-  expect([take('a', 5000, 99), take('b', 5000, 99), take('a', 5010, 1)]).toEqual([[5000, 5050], [5100, 5150], [5200]]);
-  expect(take('b', 60_000, 99)).toEqual([60_000, 60_050]);
+  const take = rules({ rate: 10 });
+  expect([take('a', 5000, 99), take('b', 5000, 99), take('a', 5010, 96)]).toEqual([[5000, 5100, 5200], [5300], [5400]]);
+  expect(take('b', 60_000, 99)).toEqual([60_000, 60_100, 60_200]);
 });
 
 test('the next permit of a slow rate is left for the worker that has waited longer', () => {

@@ -15,7 +15,7 @@ import { type Pause, readPauses } from './pauses.js';
 import { SharedState, StateStore } from './shared-state.js';
 
 /** How often a worker looks for the pauses and outages that others have begun or ended. */
-const POLL_MS = 400;
+const POLL_MS = 650;
 
 /** All that can keep one request's commands from starting. */
 export interface RequestGates {
@@ -29,6 +29,16 @@ export interface GatesOptions {
   /** The worker's own. */
   readonly concurrency: number;
   readonly log: Logger;
+}
+
+/** Gives a function that calls `look`, unless its last call is still out. */
+function oneAtATime(look: () => Promise<void>): () => void {
+  let isOut = false;
+  return () => {
+    if (isOut) return;
+    isOut = true;
+    unawaited(look().finally(() => (isOut = false)));
+  };
 }
 
 /** One worker's view of its service's pauses, outages and limits. */
@@ -85,11 +95,13 @@ export class Gates implements LineGate {
     };
     await Promise.all([this.#lookAtOutages(), lookAtPauses()]);
     this.#ends.push(this.#clock.onJump(() => this.limits.onJump()));
-    // Each by itself, since the pauses may have to wait for Kafka.
-    this.#keepCalling(() => this.#lookAtOutages());
-    this.#keepCalling(() =>
-      lookAtPauses().catch((error: unknown) => void (this.#ends.length > 0 && report.failed(error))),
-    );
+    const failed = (error: unknown): void => void (this.#ends.length > 0 && report.failed(error));
+    // Neither waits for the other, since the pauses may have to wait for Kafka.
+    const looks = [() => this.#lookAtOutages(), () => lookAtPauses().catch(failed)].map(oneAtATime);
+    const timer = setInterval(() => {
+      for (const look of looks) look();
+    }, POLL_MS).unref();
+    this.#ends.push(() => clearInterval(timer));
   }
 
   close(): void {
@@ -109,16 +121,6 @@ export class Gates implements LineGate {
     }
     if (reason === 'limit' && limit) return this.limits.of(limit, by).roomIn(returned);
     return { count: Math.max(0, OPEN_ROOM - returned), againMs: POLL_MS };
-  }
-
-  #keepCalling(look: () => Promise<void>): void {
-    let isOut = false;
-    const timer = setInterval(() => {
-      if (isOut) return;
-      isOut = true;
-      unawaited(look().finally(() => (isOut = false)));
-    }, POLL_MS).unref();
-    this.#ends.push(() => clearInterval(timer));
   }
 
   async #lookAtOutages(): Promise<void> {

@@ -22,8 +22,10 @@ export interface LimitState {
 
 /** A permit is given no further ahead of its time. */
 export const HORIZON_MS = PARK_FROM_MS;
-/** A worker takes no more than this much of the rate at once, so that workers take turns. */
-export const TURN_MS = 100;
+/** A worker keeps permits for this far ahead, so that a slow answer or a busy thread loses none of the rate. */
+export const AHEAD_MS = 300;
+/** Beyond that it takes no more than this much of the rate at once, so that workers take turns. */
+const TURN_MS = 100;
 /** When a worker has had nothing for this long, the next permit is left for it. */
 const STARVED_MS = 500;
 const SHARES_LIFE_MS = 30 * 86_400_000;
@@ -67,7 +69,8 @@ export function takePermits(
   let count = takes ? wanted : 0;
   if (interval > 0) {
     const withinHorizon = Math.floor((now + HORIZON_MS - firstAt) / interval) + 1;
-    count = Math.min(count, Math.ceil(TURN_MS / interval), withinHorizon - others.filter(isStarved).length);
+    const turnMs = Math.max(TURN_MS, now + AHEAD_MS - firstAt);
+    count = Math.min(count, Math.ceil(turnMs / interval), withinHorizon - others.filter(isStarved).length);
   }
   if (concurrency) {
     const fair = Math.floor(concurrency / (others.length + 1));

@@ -3,7 +3,7 @@ import { MAX_TIMER_MS } from '../../async/time.js';
 import type { Limit } from '../../definition/limit.js';
 import { PARK_FROM_MS, type Room } from '../wait.js';
 import { type Group, unawaited } from './group.js';
-import { HORIZON_MS, intervalOf, LIMIT_STATE, type LimitState, TURN_MS, takePermits } from './limit-state.js';
+import { AHEAD_MS, HORIZON_MS, intervalOf, LIMIT_STATE, type LimitState, takePermits } from './limit-state.js';
 import { SharedState } from './shared-state.js';
 
 /**
@@ -112,7 +112,7 @@ export class Limiter {
 
   /** Whether a permit is so old that starting on it could crowd the later ones. */
   isStale({ dueAt }: Ticket): boolean {
-    const toleranceMs = Math.min(Math.max(this.#limit.perMs / 8, 25), PARK_FROM_MS);
+    const toleranceMs = Math.min(Math.max(this.#limit.perMs / 6, 25), PARK_FROM_MS);
     return this.#interval > 0 && performance.now() - dueAt > toleranceMs;
   }
 
@@ -237,7 +237,7 @@ export class Limiter {
     this.#grantedAt = performance.now();
     const ms = at - this.#group.store.now();
     const dueAt = this.#grantedAt + ms;
-    this.#takesAt = dueAt - TURN_MS;
+    this.#takesAt = dueAt - AHEAD_MS;
     ticket.state = 'reserved';
     if (ms < 1) this.#fallDue(ticket, dueAt);
     else this.#reserved.set(ticket, { at, timer: setTimeout(() => this.#fallDue(ticket, dueAt), Math.ceil(ms)) });
