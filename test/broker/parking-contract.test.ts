@@ -139,8 +139,12 @@ describe('Kafka', () => {
     const [proxy, topic] = await Promise.all([proxyKafka(), kafka.createTopic()]);
     const broker = await connectKafka(proxy.brokers);
     await publish(broker, topic, 'before', { impatient: true });
-    proxy.disconnect();
+    // First its only broker is slow to take the record, and then it is away.
+    proxy.silence(API.produce);
+    const lookups = proxy.sent(API.metadata).length;
     const sent = publish(broker, topic, 'during', { impatient: true });
+    await expect.poll(() => proxy.sent(API.metadata).length).toBeGreaterThan(lookups + 6);
+    proxy.disconnect();
     const read = broker.read({ topic, partition: 0 }, 0, 1, LIMITS);
     await expect.poll(() => broker.warnings).toContain('waiting for Kafka');
     // The outage has lasted a second, and the first attempt after it fails too.
