@@ -12,6 +12,16 @@ const TICKS_TO_JUDGE = 2;
 /** A source has stalled when less than this share of its commands has lately changed state. */
 const MOVING_SHARE = 0.1;
 
+/** A command that polls changes state too, but never enters these. */
+const ON_ITS_WAY: ReadonlySet<State> = new Set([
+  'running',
+  'suspended',
+  'resuming',
+  'committing',
+  'settling',
+  'replying',
+]);
+
 const BEHIND_KEY = { reason: 'key', ms: Infinity } as const;
 
 /** In these the key waits for users' code. In any other it waits for Behest's own servers, and parking frees nobody. */
@@ -29,7 +39,7 @@ const isRecent = (job: Job, tick: number): boolean => tick - job.since < TICKS_T
 /** While replies keep coming, its suspended commands are a plain backlog, and parking would only make them ask twice. */
 function hasStalled({ jobs }: Source, tick: number): boolean {
   let moving = 0;
-  for (const job of jobs) if (isRecent(job, tick)) moving++;
+  for (const job of jobs) if (ON_ITS_WAY.has(job.state) && isRecent(job, tick)) moving++;
   return moving < jobs.size * MOVING_SHARE;
 }
 

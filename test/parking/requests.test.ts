@@ -146,9 +146,14 @@ describe.concurrent('a slow reply', () => {
 
   it('does not keep the asked commands out of a partition that the askers have filled', async (test) => {
     const { handlers, script, runsOf } = shop(10 * PATIENCE_MS);
-    const deployment = await serveOnce('memory', { handlers }, { partitions: 1 }, test.onTestFinished);
+    const deployment = await serveOnce(
+      'memory',
+      { handlers },
+      { partitions: 1, maxHeldRecords: 40 },
+      test.onTestFinished,
+    );
     const input = script(async (ctx) => sku(await ctx.request(Reserve, { sku: ctx.command.id })));
-    const ids = Array.from({ length: 1500 }, (_, number) => `order-${number}`);
+    const ids = Array.from({ length: 50 }, (_, number) => `order-${number}`);
     const replies = await Promise.all(ids.map((id) => deployment.client.request(Order, input, { id })));
     test.expect(replies.map(resultOf)).toEqual(ids);
     test.expect(ids.filter((id) => runsOf(id).length !== 1)).toEqual([]);
