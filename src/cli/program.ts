@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { declareClaims } from './commands/claims.js';
+import { declareConsole } from './commands/console.js';
 import { declareDeadLetters } from './commands/dead-letters.js';
 import { declareDescribe } from './commands/describe.js';
 import { declareDev } from './commands/dev.js';
@@ -28,6 +29,7 @@ Examples:
   behest run service.ts
   behest send close_account --to bank.accounts --data '{"account_number":"123-456"}'
   behest describe service.ts
+  behest console service.ts
   behest status service.ts
   behest inspect service.ts order-42
   behest claims get service.ts username kim --ignore-case
@@ -49,6 +51,7 @@ export function declareProgram(): Command {
   declareRun(program);
   declareSend(program);
   declareDescribe(program);
+  declareConsole(program);
   declareStatus(program);
   declareDoctor(program);
   declareInspect(program);

@@ -12,6 +12,7 @@ export const whole = (count: number): string => WHOLE.format(count);
 export const compact = (count: number): string => COMPACT.format(count);
 export const listed = (items: readonly string[]): string => LIST.format(items);
 export const counted = (count: number, noun: string): string => `${whole(count)} ${noun}${count === 1 ? '' : 's'}`;
+export const firstLine = (text: string): string => text.split('\n', 1)[0] ?? '';
 export const sum = (counts: readonly number[]): number => counts.reduce((total, count) => total + count, 0);
 
 /** As in `90 ms` or `1.5 h`. */

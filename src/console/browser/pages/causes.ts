@@ -35,27 +35,31 @@ const leaf = (key: string, what: Happening, time: string | undefined): Step => (
 const inOrder = (steps: readonly Step[]): Step[] =>
   steps.toSorted((one, other) => (one.time || Number.MAX_VALUE) - (other.time || Number.MAX_VALUE));
 
-function commandStep(key: string, command: CommandReport, caused: readonly Step[]): Step {
-  const { deliveries, dead_letters, parked, status, ended_at, attempts = 0, state } = command;
-  const arrivals = inOrder(
-    deliveries.map((delivery, at) =>
-      leaf(`delivery ${at}`, { kind: 'delivery', delivery, isFirst: at === 0 }, delivery.time),
-    ),
-  );
-  const letters = dead_letters.map((letter) => leaf(letter.place, { kind: 'letter', letter }, letter.failed_at));
-  const ending = [
+function commandStep(key: string, command: CommandReport, caused: readonly Step[], isRoot: boolean): Step {
+  const { deliveries, dead_letters, parked, status, ended_at, attempts = 0 } = command;
+  const [arrival, ...repeats] = deliveries
+    .toSorted((one, other) => timeOf(one.time) - timeOf(other.time))
+    .map((delivery, at) => leaf(`delivery ${at}`, { kind: 'delivery', delivery, isFirst: at === 0 }, delivery.time));
+  const end = timeOf(ended_at) || undefined;
+  const others = inOrder([
+    ...repeats,
+    ...dead_letters.map((letter) => leaf(letter.place, { kind: 'letter', letter }, letter.failed_at)),
     ...(parked ? [leaf('wait', { kind: 'wait', command }, parked.since)] : []),
+    ...caused,
+  ]);
+  // Events and dead letters are written before the reply is sent, though their stamps can be later than the outcome's.
+  const isAfterReply = ({ what, time }: Step): boolean =>
+    what.kind !== 'event' && what.kind !== 'letter' && end !== undefined && time >= end;
+  const steps = [
+    // A follow-up's only arrival would repeat its own row.
+    ...(arrival && (isRoot || repeats.length > 0) ? [arrival] : []),
+    ...(attempts > (parked ? 0 : 1) ? [leaf('attempts', { kind: 'attempts', command }, undefined)] : []),
+    ...others.filter((step) => !isAfterReply(step)),
     ...(status === undefined ? [] : [leaf('reply', { kind: 'reply', command }, ended_at)]),
+    ...others.filter(isAfterReply),
   ];
-  // What a command caused is stamped by other clocks, or only when it is sent, but belongs before its reply.
-  const lastAt = ending.at(-1)?.time ?? Number.POSITIVE_INFINITY;
-  const repeats = arrivals.slice(1).filter(({ time }) => time > lastAt);
-  const between = inOrder([...arrivals.slice(1).filter((step) => !repeats.includes(step)), ...letters, ...caused]);
-  const wasTried = attempts > (state === 'parked' ? 0 : 1);
-  const tries = wasTried ? [leaf('attempts', { kind: 'attempts', command }, undefined)] : [];
-  const steps = [...arrivals.slice(0, 1), ...tries, ...between, ...ending, ...repeats];
-  const time = arrivals[0]?.time ?? inOrder(steps)[0]?.time ?? Number.NaN;
-  return { key, what: { kind: 'command', command }, time, end: timeOf(ended_at) || undefined, steps };
+  const time = arrival?.time ?? inOrder(steps)[0]?.time ?? Number.NaN;
+  return { key, what: { kind: 'command', command }, time, end, steps };
 }
 
 /** A sender chooses its causation id, so the causes may form a ring. Each part is still shown, and only once. */
@@ -71,15 +75,15 @@ export function treesOf({ commands, events }: Pick<Inspection, 'commands' | 'eve
     else roots.push(part);
   }
   const placed = new Set<Part>();
-  const grow = (part: Part): Step[] => {
+  const grow = (part: Part, isRoot: boolean): Step[] => {
     if (placed.has(part)) return [];
     placed.add(part);
     const key = keyOf(part.tenant, part.id);
-    const caused = (effects.get(key) ?? []).flatMap(grow);
-    if ('deliveries' in part) return [commandStep(key, part, caused)];
+    const caused = (effects.get(key) ?? []).flatMap((effect) => grow(effect, false));
+    if ('deliveries' in part) return [commandStep(key, part, caused, isRoot)];
     return [{ ...leaf(`event ${key}`, { kind: 'event', event: part }, part.time), steps: inOrder(caused) }];
   };
-  return inOrder([...roots, ...parts].flatMap(grow));
+  return inOrder([...roots, ...parts].flatMap((part) => grow(part, true)));
 }
 
 /** Every time in a tree that is known. */

@@ -12,16 +12,29 @@ const LEVELS = {
   ok: { tone: 'good', word: 'Passed' },
 } as const;
 
+/** What was found alike on several topics is said once. */
+function merged(findings: readonly Finding[]): Finding[] {
+  const alike = new Map<string, Finding>();
+  for (const finding of findings) {
+    const key = JSON.stringify([finding.check, finding.found, finding.remedy]);
+    const earlier = alike.get(key);
+    alike.set(key, earlier ? { ...earlier, subject: `${earlier.subject}, ${finding.subject}` } : finding);
+  }
+  return [...alike.values()];
+}
+
 function Findings({ of }: { of: readonly Finding[] }): JSX.Element {
   return (
     <ul class="findings">
-      {of.map(({ check, subject, level, found, remedy }) => (
+      {merged(of).map(({ check, subject, level, found, remedy }) => (
         <li key={`${subject} ${check}`} class={LEVELS[level].tone}>
           <Icon name={TONE_ICONS[LEVELS[level].tone]} />
-          <div>
-            <span class="unseen">{LEVELS[level].word}: </span>
-            <strong>{subject}</strong> <span class="faint">{check}</span>
-            <p>{visible(sentence(found))}</p>
+          <div class="finding">
+            <p>
+              <span class="unseen">{LEVELS[level].word}: </span>
+              <strong>{check}</strong>: {visible(found)}
+              <small>{subject}</small>
+            </p>
             {remedy && <p class="remedy">{sentence(remedy)}</p>}
           </div>
         </li>

@@ -1,6 +1,5 @@
 import type { JSX } from 'preact';
 import { linkTo, type Params } from '../address.js';
-import { whole } from '../format.js';
 import { Empty, LoadState, Notice } from '../parts/feedback.js';
 import { Page } from '../parts/page.js';
 import { CommandLink, Facts, Json, Listing, Time, Verbatim } from '../parts/text.js';
@@ -56,7 +55,6 @@ export function DeadLetter({ params: { place = '', group, period } }: { params: 
                 Attempts: letter.attempts,
                 Failed: <Time at={letter.failed_at} exact />,
                 Source: `${letter.source.topic}, partition ${letter.source.partition}, offset ${letter.source.offset}`,
-                Size: `${whole(letter.bytes)} bytes`,
                 Headers: letter.headers.join(', '),
               }}
             />

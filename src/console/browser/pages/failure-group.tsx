@@ -1,13 +1,13 @@
 import type { JSX } from 'preact';
 import { linkTo, type Params } from '../address.js';
-import { whole } from '../format.js';
+import { firstLine, whole } from '../format.js';
 import { Empty, Problems, SearchState } from '../parts/feedback.js';
 import { Page, Refresh } from '../parts/page.js';
 import { useSince } from '../parts/period.js';
 import { Table } from '../parts/table.js';
 import { Facts, Listing, Time, Verbatim } from '../parts/text.js';
 import { useQuery } from '../use-call.js';
-import { ReplayAll, requestOf } from './failures.js';
+import { causeOf, ReplayAll, requestOf } from './failures.js';
 import { LetterBadge, ReplayOne } from './letter-parts.js';
 
 export function FailureGroup({ params }: { params: Params }): JSX.Element {
@@ -28,7 +28,7 @@ export function FailureGroup({ params }: { params: Params }): JSX.Element {
   return (
     <Page
       title={group ? requestOf(group) : 'Failure'}
-      about={group && <Verbatim text={group.cause} mono />}
+      about={group && <Verbatim text={causeOf(group)} mono />}
       back={{ to: linkTo('failures', { period }), title: 'Failures' }}
       actions={actions}
     >
@@ -68,12 +68,14 @@ export function FailureGroup({ params }: { params: Params }): JSX.Element {
               kind: 'main',
               cell: ({ place, id: command, detail }) => (
                 <>
-                  <a class="row-link" href={linkTo('failures/letter', { place, group: id, period })}>
+                  <a href={linkTo('failures/letter', { place, group: id, period })}>
                     <Verbatim text={command ?? `Dead letter ${place}`} mono />
                   </a>
-                  <small class="one-line">
-                    <Verbatim text={detail.split('\n', 1)[0]} />
-                  </small>
+                  {firstLine(detail) !== group?.cause && (
+                    <small class="one-line">
+                      <Verbatim text={firstLine(detail)} />
+                    </small>
+                  )}
                 </>
               ),
             },

@@ -12,9 +12,13 @@ import { useQuery } from '../use-call.js';
 
 export const requestOf = ({ request }: { request: string | null }): string => request ?? 'Unreadable records';
 
+/** The reason is shown beside it. */
+export const causeOf = ({ reason, cause }: FailureGroup): string =>
+  cause.startsWith(`${reason}: `) ? cause.slice(reason.length + 2) : cause;
+
 export function ReplayAll(props: { group: FailureGroup; since?: string; look?: 'primary' }): JSX.Element {
   const { group, since, look } = props;
-  const subject = `${requestOf(group)}: ${group.cause || group.reason}`;
+  const subject = `${requestOf(group)}: ${causeOf(group) || group.reason}`;
   return (
     <ChangeButton
       label="Replay all"
@@ -43,15 +47,12 @@ function Groups({ groups, mended = false, period, since }: GroupsProps): JSX.Ele
           kind: 'main',
           cell: (group) => (
             <>
-              <a
-                class="row-link"
-                href={linkTo('failures/group', { group: group.id, period, show: mended ? 'mended' : '' })}
-              >
+              <a href={linkTo('failures/group', { group: group.id, period, show: mended ? 'mended' : '' })}>
                 <Verbatim text={requestOf(group)} />
               </a>{' '}
               <Badge tone={mended ? 'plain' : 'bad'}>{group.reason}</Badge>
               <small class="cause">
-                <Verbatim text={group.cause} mono />
+                <Verbatim text={causeOf(group)} mono />
               </small>
             </>
           ),

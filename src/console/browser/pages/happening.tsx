@@ -1,8 +1,8 @@
 // The words of each row of a timeline.
 import type { JSX } from 'preact';
 import type { CommandReport, EventReport } from '../../../operations/inspect.js';
-import { linkTo } from '../address.js';
-import { counted } from '../format.js';
+import { address, linkTo } from '../address.js';
+import { counted, firstLine } from '../format.js';
 import type { IconName } from '../parts/icon.js';
 import { Badge, CommandLink, Json, Time, type Tone, Verbatim } from '../parts/text.js';
 import type { Happening } from './causes.js';
@@ -44,7 +44,7 @@ function CommandWords({ of: command }: { of: CommandReport }): JSX.Element {
       <CommandLink id={id} tenant={tenant} />
       {tenant && <Verbatim text={`tenant ${tenant}`} />}
       {sent_by && <span>sent by {sent_by}</span>}
-      {correlation_id && correlation_id !== id && (
+      {correlation_id && correlation_id !== id && correlation_id !== address.value.params.id && (
         <a class="conversation" href={linkTo('commands', { id: correlation_id, tenant })}>
           Whole conversation
         </a>
@@ -124,12 +124,11 @@ export function describe(what: Happening): Described {
       return { icon: 'arrived', tone: 'plain', words };
     }
     case 'letter': {
-      const { place, detail, attempts } = what.letter;
+      const { place, detail } = what.letter;
       const words = (
         <>
           <a href={linkTo('failures/letter', { place })}>Dead letter</a>
-          {attempts > 0 && <span>after {counted(attempts, 'attempt')}:</span>}
-          <Verbatim text={detail.split('\n', 1)[0]?.slice(0, 200)} mono />
+          <Verbatim text={firstLine(detail).slice(0, 200)} mono />
         </>
       );
       return { icon: 'warning', tone: 'bad', words };

@@ -148,10 +148,12 @@ export function Overview(): JSX.Element {
           <Holds outages={outages} pauses={pauses} />
         </Section>
       )}
-      <div class="pair">
-        <Section title="Workers">{status.data && <Workers of={status.data} />}</Section>
-        <Checks doctor={doctor} />
-      </div>
+      {status.data && (
+        <Section title="Workers">
+          <Workers of={status.data} />
+        </Section>
+      )}
+      <Checks doctor={doctor} />
     </Page>
   );
 }

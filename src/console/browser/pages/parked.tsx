@@ -31,9 +31,7 @@ function Groups({ of }: { of: readonly ParkedGroupStatus[] }): JSX.Element {
           title: 'Request',
           kind: 'main',
           cell: ({ request, reason }) => (
-            <a class="row-link" href={linkTo('parked/commands', { request: isKnown(request) ? request : '', reason })}>
-              {request}
-            </a>
+            <a href={linkTo('parked/commands', { request: isKnown(request) ? request : '', reason })}>{request}</a>
           ),
         },
         { title: 'Why', cell: ({ reason }) => <WaitBadge reason={reason} /> },

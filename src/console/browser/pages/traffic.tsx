@@ -31,7 +31,7 @@ function remember(samples: readonly Sample[] = []): void {
 function ratesOf(points: readonly Point[], count: 'received' | 'handled'): (number | null)[] {
   return points.map((point, at) => {
     const earlier = points.slice(0, at).filter((one) => one[count] !== null);
-    const from = earlier.findLast(({ time }) => time <= point.time - RATE_OVER_MS) ?? earlier[0];
+    const from = earlier.findLast(({ time }) => time <= point.time - RATE_OVER_MS);
     const now = point[count];
     return from && now !== null ? Math.max(0, (1000 * (now - (from[count] ?? 0))) / (point.time - from.time)) : null;
   });

@@ -24,7 +24,7 @@ interface ChartProps {
 const HEIGHT = 170;
 const LEAST_SPAN_MS = 60_000;
 
-const clock = (time: number, length: 5 | 8): string => new Date(time).toISOString().slice(11, 11 + length);
+const clock = (time: number, length: 5 | 8): string => new Date(time).toTimeString().slice(0, length);
 
 function optionsFor(holder: HTMLElement, lines: readonly Line[], onPoint: (at?: number) => void): uPlot.Options {
   const style = getComputedStyle(holder);
@@ -91,7 +91,7 @@ export function Chart({ title, unit, times, lines, format }: ChartProps): JSX.El
     <figure class="card chart">
       <figcaption>
         <span>
-          <strong>{title}</strong> <span class="faint">{time === undefined ? unit : `at ${clock(time, 8)} UTC`}</span>
+          <strong>{title}</strong> <span class="faint">{time === undefined ? unit : `at ${clock(time, 8)}`}</span>
         </span>
         {lines.map(({ title, colour, values }) => (
           <span key={title} class={`legend ${colour}`}>
