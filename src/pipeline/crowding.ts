@@ -60,10 +60,14 @@ export function makeRoom(source: Source, tick: number, crowded: boolean): void {
     const soon = crowded ? drainedSoon(queue, tick) : Infinity;
     const isBlocked = queue.blockedFrom !== undefined && queue.blockedFrom !== UNKNOWN;
     if (soon === Infinity && !isBlocked) continue;
+    // A duplicate that was parked would take the id, and with it the command would move to the duplicate's place.
+    const staying = new Set<string | undefined>();
     for (let entry = queue.first, place = 0; entry; entry = entry.behind, place++) {
       const job = entry.item;
       const hasWaited = isBlocked && queue.blocks(job) && (crowded || tick - job.since >= TICKS_IN_A_SECOND);
-      if (job.state === 'queued' && (place >= soon || hasWaited)) behind.push(job);
+      const mayGo = job.state === 'queued' && (job.returned || !staying.has(job.command.id));
+      if (mayGo && (place >= soon || hasWaited)) behind.push(job);
+      else staying.add(job.command?.id);
     }
   }
   for (const job of behind) {

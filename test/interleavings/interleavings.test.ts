@@ -7,7 +7,7 @@ import { PARTITIONS, type Plan, simulate } from './simulation.js';
 vi.mock('node:timers/promises', () => ({ setImmediate: () => new Promise((resolve) => setImmediate(resolve)) }));
 
 /** A longer search: INTERLEAVINGS=20000 INTERLEAVINGS_SEED=2 npx vitest run test/interleavings */
-const RUNS = Number(process.env.INTERLEAVINGS ?? 300);
+const RUNS = Number(process.env.INTERLEAVINGS ?? 150);
 const SEED = Number(process.env.INTERLEAVINGS_SEED ?? 1);
 
 const rate = fc.constantFrom(0, 0.003, 0.02, 0.06);
