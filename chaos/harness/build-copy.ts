@@ -60,7 +60,7 @@ export const BREAKAGES = {
   ],
   'never-wake': [
     // The duplicates and rivals of a parked command are not told of its end.
-    { file: 'worker/returned-jobs.js', text: 'job.env.parking.wake(waiter)', replacement: 'Promise.resolve()' },
+    { file: 'pipeline/stages/settle.js', text: 'env.parking.wake(waiter)', replacement: 'Promise.resolve()' },
   ],
   'forget-ids': [
     // An id that Redis has lost is not found in PostgreSQL either.
