@@ -34,6 +34,11 @@ const givesUp = ({ first }: LineState): boolean => first.reason === 'unavailable
 
 /** Others set alarms, as to cancel a command, and the owner finds them within this time. */
 const POLL_MS = 500;
+/** The same once nothing has come or gone for a while, so that commands which wait for days cost next to no CPU. */
+const QUIET_POLL_MS = 2000;
+const QUIET_AFTER_MS = 5000;
+/** A timer can ring a little early. */
+const TIMER_SLACK_MS = 5;
 /** With nothing parked, it only makes sure that it is still the owner. */
 const IDLE_POLL_MS = 10_000;
 /** How soon it looks again at due commands that wait for earlier records of their partition. */
@@ -55,6 +60,7 @@ export class Lines {
   #isEmpty = false;
   #additions = 0;
   #lookedAt = 0;
+  #activeAt = 0;
   #wantsRoom = false;
   /** Those who wait for the next look, to learn whether it brings anything back. */
   #asking: ((found: boolean) => void)[] = [];
@@ -65,7 +71,7 @@ export class Lines {
     this.#parts = parts;
   }
 
-  /** Until the log is closed. `onPoll` is called about twice a second while anything is parked, and sooner if it gives true. */
+  /** Until the log is closed. `onPoll` is called at each poll while anything is parked, and again soon if it gives true. */
   async run(onPoll: () => Promise<boolean>): Promise<void> {
     const { lost } = this.#log;
     const forget = this.#parts.clock.onJump(() => this.lookNow());
@@ -74,10 +80,9 @@ export class Lines {
       for await (const first of this.#log.index.lines()) this.added(first);
       for (let pollAt = 0; !lost.aborted; ) {
         this.#wakesAt = 0;
-        if (performance.now() >= pollAt && !this.#isEmpty) {
-          const hasMore = await onPoll();
-          pollAt = performance.now() + (hasMore ? 10 : POLL_MS);
-        }
+        if (performance.now() + TIMER_SLACK_MS >= pollAt && !this.#isEmpty)
+          pollAt = (await onPoll()) ? performance.now() + 2 * TIMER_SLACK_MS : Infinity;
+        pollAt = Math.min(pollAt, this.#nextPollAt());
         const ms = Math.min(await this.#bringBackSome(), this.#isEmpty ? Infinity : pollAt - performance.now());
         this.#wakesAt = performance.now() + ms;
         if (ms > 0) await this.#alarm.sleep(ms);
@@ -92,6 +97,7 @@ export class Lines {
     const wasEmpty = this.#isEmpty;
     this.#isEmpty = false;
     this.#additions++;
+    this.#activeAt = performance.now();
     if (NOT_BY_LINE.has(entry.reason)) {
       if (wasEmpty || entry.reason !== 'key') this.#alarm.ring();
       return;
@@ -104,12 +110,13 @@ export class Lines {
     const gateAt =
       line.lookAt === Infinity ? performance.now() + (entry.reason === 'reply' ? PARK_FROM_MS : 0) : Infinity;
     line.lookAt = Math.min(line.lookAt, isTimed(entry.reason) ? entry.time : gateAt);
-    const nextLookMs = this.#wakesAt ? this.#wakesAt - performance.now() : POLL_MS;
+    const nextLookMs = this.#wakesAt ? this.#wakesAt - performance.now() : QUIET_POLL_MS;
     if (wasEmpty || this.#msUntil(line) < nextLookMs) this.#alarm.ring();
   }
 
   /** The entry has left the index, so there may be room behind it. */
   ended(entry: ParkedEntry): void {
+    this.#activeAt = performance.now();
     const line = isTimed(entry.reason) ? undefined : this.#lines.get(lineText(entry));
     if (line) Object.assign(line, { lookAt: 0, failing: false });
     if (line || this.#wantsRoom) this.#alarm.ring();
@@ -125,6 +132,13 @@ export class Lines {
     const answer = new Promise<boolean>((resolve) => this.#asking.push(resolve));
     this.#alarm.ring();
     return answer;
+  }
+
+  /** All partitions poll at the same moments, so that the process wakes once for them. */
+  #nextPollAt(): number {
+    const now = performance.now() + TIMER_SLACK_MS;
+    const ms = now - this.#activeAt < QUIET_AFTER_MS || this.#wantsRoom ? POLL_MS : QUIET_POLL_MS;
+    return ms * (Math.floor(now / ms) + 1);
   }
 
   #msUntil({ first, lookAt }: LineState, now = this.#parts.clock.now()): number {
@@ -173,7 +187,7 @@ export class Lines {
     this.#lookedAt = performance.now();
     for (const answer of asking) answer(chosen.length > 0);
 
-    let ms = this.#isEmpty ? IDLE_POLL_MS : woken.size === room ? 0 : POLL_MS;
+    let ms = this.#isEmpty ? IDLE_POLL_MS : woken.size === room ? 0 : QUIET_POLL_MS;
     for (const line of this.#lines.values()) ms = Math.min(ms, this.#msUntil(line));
     return ms;
   }

@@ -49,6 +49,8 @@ export class Gates implements LineGate {
   readonly #outages: SharedState<OutageState>;
   readonly #requests = new Map<string, RequestGates>();
   readonly #ends: (() => void)[] = [];
+  /** False if the next look may be left out. An idle worker leaves out every other, and still knows within a second. */
+  #mustLook = true;
 
   constructor(
     handlers: ReadonlyMap<string, Handler>,
@@ -82,6 +84,7 @@ export class Gates implements LineGate {
 
   /** `request` must be one of the service's. */
   of(request: string): RequestGates {
+    this.#mustLook = true;
     return this.#requests.get(request) as RequestGates;
   }
 
@@ -99,7 +102,8 @@ export class Gates implements LineGate {
     // Neither waits for the other, since the pauses may have to wait for Kafka.
     const looks = [() => this.#lookAtOutages(), () => lookAtPauses().catch(failed)].map(oneAtATime);
     const timer = setInterval(() => {
-      for (const look of looks) look();
+      if (this.#mustLook) for (const look of looks) look();
+      this.#mustLook = !this.#mustLook;
     }, POLL_MS).unref();
     this.#ends.push(() => clearInterval(timer));
   }
