@@ -37,9 +37,9 @@ function workerEnv(contender: Contender): NodeJS.ProcessEnv {
   return { ...Object.fromEntries(kept), NODE_ENV: 'production', BENCH_LIBRARY: library };
 }
 
-function saveProfile({ contender, work, namespace }: WorkerSpec, profile: string): void {
+function saveProfile({ contender, work, namespace }: WorkerSpec, pid: number | undefined, profile: string): void {
   if (profile === '') return;
-  const file = fileURLToPath(new URL(`${contender}-${work}-${namespace}.cpuprofile`, RESULTS));
+  const file = fileURLToPath(new URL(`${contender}-${work}-${namespace}-${pid}.cpuprofile`, RESULTS));
   mkdirSync(RESULTS, { recursive: true });
   writeFileSync(file, profile);
   console.error(`Wrote ${relative(process.cwd(), file)}`);
@@ -94,7 +94,7 @@ export async function withWorker<T>(rig: Rig, launch: Launch, use: (worker: Work
   async function useOnceStarted(): Promise<T> {
     await once(child, 'message');
     const result = await use(worker);
-    if (spec.profiled && !child.killed) saveProfile(spec, await request('profile'));
+    if (spec.profiled && !child.killed) saveProfile(spec, child.pid, await request('profile'));
     return result;
   }
 
