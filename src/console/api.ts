@@ -4,10 +4,13 @@
 // is one `Frame` on each line. A page that no longer wants the answer closes the connection, which ends the work.
 import type { Finding } from '../operations/doctor/finding.js';
 import type { Inspection } from '../operations/inspect.js';
+import type { LetterGroup } from '../operations/letter-groups.js';
+import type { LetterState } from '../operations/letter-state.js';
 import type { LetterSummary, LetterView } from '../operations/letter-view.js';
 import type { WaitingStatus } from '../operations/parked/status.js';
 import type { ParkedView } from '../operations/parked/view.js';
 import type { ReplayPermissions } from '../operations/replay-plan.js';
+import type { Sample } from '../operations/samples.js';
 import type { ServiceStatus } from '../operations/status.js';
 import type { Reason } from '../parking/wait.js';
 import type { SubscriptionStatus } from '../sourcing/subscriptions/controls.js';
@@ -45,40 +48,10 @@ export interface ServerState {
   readonly problem?: string;
 }
 
-/** Sums of offsets at one moment. A rate is the difference between two samples. */
-export interface Sample {
-  readonly time: string;
-  /** The ends of the command topics. */
-  readonly received: number;
-  /** The group's commits. This and the lag are null for a moment in the past, of which Kafka knows only the arrivals. */
-  readonly handled: number | null;
-  readonly lag: number | null;
-}
-
-/**
- * `open`: the command is still owed something. `mended`: it has succeeded, or was answered or cancelled, since.
- * `retrying`: it has been replayed, and has not ended. `superseded`: it has failed again, and has a later dead letter.
- * `unknown`: the ledger could not be asked, or has forgotten the id.
- */
-export type LetterState = 'open' | 'mended' | 'retrying' | 'superseded' | 'unknown';
-
-/** The dead letters of one request and cause. */
-export interface FailureGroup {
-  /** Short, and the same in every process, since it is part of an address that people share. */
-  readonly id: string;
-  readonly request: string | null;
-  readonly reason: string;
-  /** One line, without the parts that differ from one command to the next. */
-  readonly cause: string;
-  readonly count: number;
-  /** How many of `count` are mended or superseded. */
-  readonly mended: number;
-  readonly first: string;
-  readonly last: string;
-}
+export type { LetterGroup as FailureGroup, LetterState, Sample };
 
 export interface Failures {
-  readonly groups: readonly FailureGroup[];
+  readonly groups: readonly LetterGroup[];
   /** Some groups were left out, to bound the memory. */
   readonly limited: boolean;
   /** What could not be found out, such as what is mended while Redis is away. */
@@ -87,7 +60,7 @@ export interface Failures {
 
 export interface FailureGroupPage {
   /** Null if no dead letter is in it. */
-  readonly group: FailureGroup | null;
+  readonly group: LetterGroup | null;
   /** At most 50. */
   readonly letters: readonly (LetterSummary & { readonly state: LetterState })[];
   /** The `after` of the next page, or null on the last. */
@@ -104,7 +77,7 @@ export interface ParkedSelection {
 
 /** What the pages read. A query changes nothing, and a slow one shows partial results, the first within a second. */
 export interface Queries {
-  /** Asked every few seconds. A server that does not answer within about 2 s is away. */
+  /** Asked every few seconds. A server that does not answer within about 4 s is away. */
   servers: { input: NoInput; output: readonly ServerState[] };
   /** A partial result leaves out what a slow server has not told yet. */
   status: { input: NoInput; output: ServiceStatus };

@@ -6,7 +6,10 @@ import { fingerprintOf } from '../ledger/keys.js';
 import { normalizeId } from '../protocol/command-id.js';
 import type { Mask } from '../protocol/mask.js';
 import { messageOf } from '../protocol/text.js';
+import { topicOf } from '../protocol/topics.js';
+import { bearersOf } from './bearers.js';
 import { type LetterSummary, summaryOf } from './letter-view.js';
+import { letterOf } from './letters.js';
 import { maskOf } from './masking.js';
 import { scan } from './scan.js';
 import type { Progress, ServiceConnections } from './service-connections.js';
@@ -44,6 +47,8 @@ export interface CommandRecord extends Pick<IncomingRecord, 'topic' | 'partition
 export class CommandSearch {
   readonly records: CommandRecord[] = [];
   readonly events: EventHeading[] = [];
+  /** Those of `records`, which a result or an error may repeat. */
+  readonly bearers = new Set<string>();
   /** What could not be searched. */
   readonly problems = new Set<string>();
   /** Some were left out, for the limit. */
@@ -67,12 +72,20 @@ export class CommandSearch {
   async gather(): Promise<void> {
     const { topics, deadLetterTopic } = this.#connections.settings;
     const searchTopics = async (): Promise<void> => {
-      for (const topic of [...topics, deadLetterTopic]) await this.#searchTopic(topic).catch(this.note);
+      for (const topic of [...topics, ...(await this.#inPlaceTopics()), deadLetterTopic])
+        await this.#searchTopic(topic).catch(this.note);
     };
     const searchEvents = (): Promise<void> => this.#searchEvents().catch(this.note);
     // By key, only the topics tell which commands' events are sought.
     await (this.#search.byKey ? searchTopics().then(searchEvents) : Promise.all([searchTopics(), searchEvents()]));
     this.#search.signal?.throwIfAborted();
+  }
+
+  /** `behest dev` keeps the commands that ran in place, on a topic in memory. */
+  async #inPlaceTopics(): Promise<string[]> {
+    if (!this.#connections.inMemory('Kafka')) return [];
+    const topic = topicOf(this.#connections.settings.namespace, 'in-place');
+    return (await (await this.#connections.brokerAdmin()).partitions(topic)) === 'missing' ? [] : [topic];
   }
 
   #isSought(id: string | undefined): boolean {
@@ -122,13 +135,14 @@ export class CommandSearch {
     const { id, correlation_id: correlationId, reply_to: replyTo } = sender;
     const request = command?.request;
     const mask = maskOf(connections.service, command);
+    for (const bearer of bearersOf(command, record.headers)) this.bearers.add(bearer);
     this.records.push({
       ...{ topic, partition, offset, timestamp, id, tenant, correlationId, request },
       mask: mask.isEmpty ? undefined : mask,
       causationId: command?.causation_id,
       fingerprint: command && fingerprintOf(command.request, command.data),
       replyTopic: replyTo?.type === 'kafka' ? replyTo.identification : undefined,
-      letter: dead && summaryOf({ ...dead, command: read, id, request, mask }),
+      letter: dead && summaryOf(letterOf(connections, dead, read)),
     });
   }
 

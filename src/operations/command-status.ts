@@ -47,7 +47,7 @@ export async function uncommitted(
   connections: ServiceConnections,
   records: readonly CommandRecord[],
 ): Promise<Set<CommandRecord>> {
-  const delivered = records.filter(({ letter }) => !letter);
+  const delivered = records.filter(({ letter, topic }) => !letter && connections.settings.topics.includes(topic));
   if (delivered.length === 0) return new Set();
   const nameOf = ({ topic, partition }: CommandRecord): string => `${partition} ${topic}`;
   const places = [...new Map(delivered.map((record) => [nameOf(record), record])).values()];

@@ -5,8 +5,10 @@ import { entryNamed, requestDigest } from '../parking/entry.js';
 import { derivedCommandId } from '../pipeline/attempt/follow-ups.js';
 import { hasCause } from '../pipeline/dead-letters.js';
 import { normalizeId } from '../protocol/command-id.js';
+import { REDACTED } from '../protocol/issues.js';
 import type { Mask } from '../protocol/mask.js';
 import { tenantIn } from '../sourcing/tenant.js';
+import { withoutBearers } from './bearers.js';
 import { type CommandRecord, CommandSearch, type SearchOptions } from './command-search.js';
 import { type CommandStatus, commandStatusOf, lastReplyTo, recordOf, uncommitted } from './command-status.js';
 import type { LetterSummary } from './letter-view.js';
@@ -54,7 +56,7 @@ export interface Inspection {
 /** What is known of a command before the ledger is asked. */
 interface KnownCommand extends Link {
   readonly request?: string;
-  readonly sentBy?: string;
+  sentBy?: string;
   readonly records: CommandRecord[];
   /** Nothing shows that it exists, unless the ledger knows it. */
   readonly guessed?: boolean;
@@ -122,17 +124,18 @@ class Inspector {
     const commands = await Promise.all(
       [...this.#commands.values()].map((command) => this.#report(command, waiting || undefined, complete)),
     );
-    // An aggregate's id comes from its command's data.
+    // An aggregate's id comes from its command's data, which a search that goes on may not have come to yet.
     const shownStream = (stream: string): string =>
       found.records.reduce((text, { mask }) => mask?.text(text) ?? text, stream);
-    return {
+    const hasSensitive = !maskOf(this.#connections.service, { request: '', data: undefined }).isEmpty;
+    const inspection: Inspection = {
       id,
       commands: commands.filter((command) => command !== undefined),
       events: events.map(({ id, type, tenant, stream, version, position, time, correlationId, causationId }) => ({
         ...{
           id,
           type,
-          stream: shownStream(stream),
+          stream: hasSensitive && !complete ? REDACTED : shownStream(stream),
           version,
           position,
           tenant: tenant || undefined,
@@ -143,6 +146,7 @@ class Inspector {
       limited: found.limited,
       problems: [...found.problems],
     };
+    return withoutBearers(inspection, [...found.bearers]);
   }
 
   /** The command that is known under that id, or else this one. */
@@ -169,15 +173,8 @@ class Inspector {
         ]);
         const hasEvents = this.#found.events.some(({ causationId }) => causationId === id);
         if (!hasEvents && !(await recordOf(this.#connections, tenant, id))) return;
-        this.#remember({
-          id,
-          tenant,
-          request,
-          sentBy,
-          correlation_id: correlationId,
-          causation_id: eventId,
-          records: [],
-        });
+        const link = { id, tenant, correlation_id: correlationId, causation_id: eventId };
+        this.#remember({ ...link, request, records: [] }).sentBy = sentBy;
       }
     };
     const senders = [...(service.sourced?.subscriptions.values() ?? [])].filter(

@@ -42,14 +42,15 @@ export class LetterStates {
     this.#connections = connections;
   }
 
-  async of(letters: readonly Letter[]): Promise<LetterState[]> {
+  async of(letters: readonly Letter[]): Promise<[Letter, LetterState][]> {
+    const withState = async (letter: Letter): Promise<[Letter, LetterState]> => [letter, await this.#stateOf(letter)];
     try {
-      const asking = this.problems.length === 0 && Promise.all(letters.map((letter) => this.#stateOf(letter)));
+      const asking = this.problems.length === 0 && Promise.all(letters.map(withState));
       if (asking) return await this.#connections.inTime('Redis or PostgreSQL', asking);
     } catch (error) {
       this.problems.push(`what is mended is not known: ${messageOf(error)}`);
     }
-    return letters.map(() => 'unknown');
+    return letters.map((letter) => [letter, 'unknown']);
   }
 
   async #stateOf(letter: Letter): Promise<LetterState> {

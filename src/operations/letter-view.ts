@@ -1,8 +1,7 @@
 // What may be printed of a dead letter. It is built from the decoded command and never from the record's bytes, in
 // which a bearer could be in any encoding. The same goes for sensitive fields.
 
-import { isObject } from '../protocol/json-value.js';
-import { withoutBearer } from '../telemetry/cause.js';
+import { withoutBearers } from './bearers.js';
 import type { Letter } from './letters.js';
 import { timeText } from './time-text.js';
 
@@ -27,34 +26,9 @@ export interface LetterView extends LetterSummary {
   readonly command: Readonly<Record<string, unknown>> | null;
 }
 
-const REDACTED = '[redacted]';
-/** Data may wrap another envelope, or repeat the headers of an HTTP request. */
-const BEARER_FIELD = /^(authentication_?bearer|authorization)$/i;
-
-/** With or without its scheme. */
-function withoutItsBearer({ command }: Pick<Letter, 'command'>, text: string): string {
-  if (!command || 'errors' in command) return text;
-  const token = command.authentication_bearer.replace(/^bearer +/i, '');
-  return withoutBearer(text, { ...command, authentication_bearer: token });
-}
-
-/** Text about a letter, without its command's bearer and sensitive values. */
+/** Text about a letter, without its command's bearers and sensitive values. */
 export function shownText(letter: Letter, text: string): string {
-  return letter.mask.text(withoutItsBearer(letter, text));
-}
-
-/** Any JSON about a command, without that command's bearer or any other. */
-export function withoutBearers(value: unknown, letter: Pick<Letter, 'command'>): unknown {
-  if (typeof value === 'string') return withoutItsBearer(letter, value);
-  if (value instanceof Uint8Array) return `[${value.length} bytes]`;
-  if (Array.isArray(value)) return value.map((item) => withoutBearers(item, letter));
-  if (!isObject(value) || value instanceof Date) return value;
-  return Object.fromEntries(
-    Object.entries(value).map(([key, item]) => [
-      withoutItsBearer(letter, key),
-      item && BEARER_FIELD.test(key) ? REDACTED : withoutBearers(item, letter),
-    ]),
-  );
+  return letter.mask.text(withoutBearers(text, letter.bearers));
 }
 
 /** A header has the line ends of a stack escaped. */
@@ -73,7 +47,7 @@ export function summaryOf(letter: Letter): LetterSummary {
     detail,
     truncated,
   };
-  return withoutBearers(summary, letter) as LetterSummary;
+  return withoutBearers(summary, letter.bearers);
 }
 
 export function viewOf(letter: Letter): LetterView {
@@ -95,5 +69,5 @@ export function viewOf(letter: Letter): LetterView {
         }
       : null,
   };
-  return { ...summaryOf(letter), ...(withoutBearers(rest, letter) as typeof rest) };
+  return { ...summaryOf(letter), ...withoutBearers(rest, letter.bearers) };
 }

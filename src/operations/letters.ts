@@ -1,12 +1,14 @@
 import type { Range } from '../broker/admin-port.js';
+import { isAvro } from '../codec/avro/frame.js';
 import { type DeadLetter, readDeadLetter } from '../codec/dead-letter.js';
 import type { Undecodable } from '../codec/json/command-record.js';
 import { normalizeId } from '../protocol/command-id.js';
 import type { Envelope } from '../protocol/envelope.js';
 import type { Mask } from '../protocol/mask.js';
+import { bearersOf } from './bearers.js';
 import { causeOfLetter } from './letter-cause.js';
 import { maskOf } from './masking.js';
-import { scan } from './scan.js';
+import { type ScanOptions, scan } from './scan.js';
 import type { Progress, ServiceConnections } from './service-connections.js';
 
 /** A dead letter, with its command as today's code and settings read it. */
@@ -17,6 +19,7 @@ export interface Letter extends DeadLetter {
   readonly request: string | undefined;
   /** For showing it. `command` and `original` have the real data, which a replay sends. */
   readonly mask: Mask;
+  readonly bearers: readonly string[];
 }
 
 /** A dead letter must fit every part that is given. */
@@ -34,11 +37,12 @@ export interface LetterFilter {
 
 const PLACE = /^(\d+):(\d+)$/;
 
-export async function letterOf(connections: ServiceConnections, letter: DeadLetter): Promise<Letter> {
-  const command = await connections.read(letter.original);
-  const mask = maskOf(connections.service, command && !('errors' in command) ? command : undefined);
-  if (!command || 'errors' in command) return { ...letter, command, mask, id: command?.sender?.id, request: undefined };
-  return { ...letter, command, mask, id: command.id, request: command.request };
+/** `command` is what `connections.read` gives for the letter's record. */
+export function letterOf({ service }: ServiceConnections, letter: DeadLetter, command: Letter['command']): Letter {
+  const envelope = command && !('errors' in command) ? command : undefined;
+  const id = command && 'errors' in command ? command.sender?.id : command?.id;
+  const [mask, bearers] = [maskOf(service, envelope), bearersOf(command, letter.original.headers)];
+  return { ...letter, command, mask, bearers, id, request: envelope?.request };
 }
 
 /** The part of the dead-letter topic, as it is now, that can hold what `filter` asks for. */
@@ -57,26 +61,40 @@ export async function letterRanges(
   });
 }
 
-/** The dead letters that fit, a page at a time, in the order of the topic. */
+/**
+ * The dead letters that fit, a page at a time, in the order of the topic. With `onUnreadable` it also goes on while the
+ * schema registry is away, and gives letters in Avro without their commands.
+ */
 export async function* findLetters(
   connections: ServiceConnections,
   ranges: readonly Range[],
   { names = [], reason, request, group, since = -Infinity, until = Infinity }: LetterFilter,
   progress: Progress,
-  signal?: AbortSignal,
+  options: ScanOptions = {},
 ): AsyncGenerator<Letter[]> {
   const places = new Set(names.filter((name) => PLACE.test(name)));
   const ids = new Set(names.filter((name) => !PLACE.test(name)).map((id) => normalizeId(id.trim())));
   const reasons = reason?.map((name) => name.toLowerCase());
   let strays = 0;
-  for await (const records of scan(connections, ranges, progress, { signal })) {
+  let isRegistryAway = false;
+  const read = async ({ original }: DeadLetter): Promise<Letter['command']> => {
+    try {
+      return isRegistryAway && isAvro(original) ? undefined : await connections.read(original);
+    } catch (error) {
+      if (!options.onUnreadable) throw error;
+      options.onUnreadable(error);
+      isRegistryAway = true;
+      return undefined;
+    }
+  };
+  for await (const records of scan(connections, ranges, progress, options)) {
     const letters: Letter[] = [];
     for (const record of records) {
       const dead = readDeadLetter(record);
       if (!dead) strays++;
       if (!dead || dead.failedAt < since || dead.failedAt > until) continue;
       if (reasons && !reasons.includes(dead.reason.toLowerCase())) continue;
-      const letter = await letterOf(connections, dead);
+      const letter = letterOf(connections, dead, await read(dead));
       const named = names.length === 0 || places.has(letter.place) || ids.has(normalizeId(letter.id ?? ''));
       if (!named || request?.includes(letter.request ?? '') === false) continue;
       if (group === undefined || causeOfLetter(letter).group === group) letters.push(letter);

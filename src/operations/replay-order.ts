@@ -84,7 +84,7 @@ async function fetchLetters(
   for await (const records of scan(connections, rangesAround(slots, whole), () => {}, { signal })) {
     for (const record of records) {
       const dead = found.has(`${record.partition}:${record.offset}`) && readDeadLetter(record);
-      if (dead) found.set(dead.place, await letterOf(connections, dead));
+      if (dead) found.set(dead.place, letterOf(connections, dead, await connections.read(dead.original)));
     }
   }
   return [...found.values()].filter((letter) => letter !== undefined);
@@ -99,7 +99,7 @@ export async function* lettersInKeyOrder(
   signal?: AbortSignal,
 ): AsyncGenerator<Letter[]> {
   const all: Slot[] = [];
-  for await (const letters of findLetters(connections, ranges, filter, progress, signal)) {
+  for await (const letters of findLetters(connections, ranges, filter, progress, { signal })) {
     for (const letter of letters) {
       const wanted = group === undefined || causeOfLetter(letter).group === group;
       if (wanted || letter.original.key) all.push(slotOf(letter, wanted));

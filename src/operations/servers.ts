@@ -3,7 +3,8 @@ import { messageOf } from '../protocol/text.js';
 
 export type Server = 'Kafka' | 'Redis' | 'PostgreSQL';
 
-const PATIENCE_MS = 1500;
+/** A server that is only busy must not be taken for one that is away, since all that needs it is then refused. */
+const PATIENCE_MS = 4000;
 /** The patience is spent in steps, so that a pause of this process is not blamed on a server. */
 const STEP_MS = 50;
 const FRESH_MS = 1000;

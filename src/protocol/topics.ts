@@ -25,7 +25,7 @@ export function namespaceOf(address: PartialAddress): string {
 
 export function topicOf(
   namespace: string,
-  kind: 'commands' | 'replies' | 'dead-letters' | 'events' | 'parked',
+  kind: 'commands' | 'replies' | 'dead-letters' | 'events' | 'parked' | 'in-place',
 ): string {
   return `${namespace}.${kind}`;
 }

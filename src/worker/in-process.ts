@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import { channel } from 'node:diagnostics_channel';
 import { CallOrder } from '../async/call-order.js';
 import { Notifier } from '../async/deferred.js';
 import { endsWithin } from '../async/time.js';
@@ -27,6 +28,15 @@ import { runAtOf } from '../protocol/run-at.js';
 import { quote } from '../protocol/text.js';
 import { acceptedReply } from './accepted.js';
 import { checkDispatch, type DelayedDispatch, queueDispatch } from './delayed-dispatch.js';
+
+export interface InPlaceRun {
+  readonly command: Envelope;
+  readonly key: string | null;
+  readonly ending: Promise<Verdict | undefined>;
+}
+
+/** Tells `behest dev` of each `InPlaceRun`. That holds a bearer, so the channel has no name that others could use. */
+export const inPlaceRuns = channel(Symbol('in place'));
 
 function timedOut({ id, request }: OutgoingCommand, ms: number, awaited: string): DispatchTimeout {
   return new DispatchTimeout(id, `${quote(request)} (id ${quote(id)}) waited ${ms} ms for ${awaited}`);
@@ -125,7 +135,7 @@ export class InProcessDispatcher implements Source {
 
   /** Runs a decoded command in its key's turn. Undefined if the worker stopped first. */
   run(command: Envelope, key: string | null, known?: Identified, origin?: Origin): Promise<Verdict | undefined> {
-    return new Promise((resolve, reject) => {
+    const ending = new Promise<Verdict | undefined>((resolve, reject) => {
       if (this.#closed) return resolve(undefined);
       const job = new Job(this.#pipeline, this, key);
       job.asyncContext = new AsyncResource('behest');
@@ -138,6 +148,8 @@ export class InProcessDispatcher implements Source {
       // An HTTP caller that stops waiting may ask for the id at once.
       if (known && job.state === 'queued') noteQueued([job]);
     });
+    if (inPlaceRuns.hasSubscribers) inPlaceRuns.publish({ command, key, ending } satisfies InPlaceRun);
+    return ending;
   }
 
   ended(job: Job): void {

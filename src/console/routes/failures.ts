@@ -3,29 +3,33 @@ import { LetterGroups } from '../../operations/letter-groups.js';
 import { isSetApart, type LetterState, LetterStates } from '../../operations/letter-state.js';
 import { summaryOf, viewOf } from '../../operations/letter-view.js';
 import { findLetters, type Letter, type LetterFilter, letterRanges } from '../../operations/letters.js';
+import { messageOf } from '../../protocol/text.js';
 import type { FailureGroupPage, Failures } from '../api.js';
 import type { Call, QueryRoutes } from '../route.js';
 import { checkServers, timeIn } from './calls.js';
 
 const PAGE_LETTERS = 50;
 
-async function* withStates(
-  { connections, progress, signal }: Call<never>,
-  states: LetterStates,
-  ranges: readonly Range[],
-  filter: LetterFilter,
-): AsyncGenerator<[Letter, LetterState][]> {
+/** One pass over the dead letters, which goes on past what it cannot read or look up. */
+function lettersFor({ connections, progress, signal }: Call<never>) {
+  const [states, unread] = [new LetterStates(connections), new Set<string>()];
+  const options = { signal, onUnreadable: (error: unknown): void => void unread.add(messageOf(error)) };
   const reading = (_: string, done: number, total: number): void => progress('reading the dead letters', done, total);
-  for await (const letters of findLetters(connections, ranges, filter, reading, signal))
-    yield (await states.of(letters)).map((state, at) => [letters[at] as Letter, state]);
+  return {
+    problems: (): string[] => [...unread, ...states.problems],
+    async *pages(ranges: readonly Range[], filter: LetterFilter): AsyncGenerator<[Letter, LetterState][]> {
+      for await (const letters of findLetters(connections, ranges, filter, reading, options))
+        yield await states.of(letters);
+    },
+  };
 }
 
 export const failures: QueryRoutes['failures'] = async ({ since }, call) => {
   await checkServers(call);
-  const [groups, states] = [new LetterGroups(), new LetterStates(call.connections)];
-  const output = (): Failures => ({ groups: groups.list(), limited: groups.limited, problems: states.problems });
+  const [groups, letters] = [new LetterGroups(), lettersFor(call)];
+  const output = (): Failures => ({ groups: groups.list(), limited: groups.limited, problems: letters.problems() });
   const filter = { since: timeIn(since) };
-  for await (const page of withStates(call, states, await letterRanges(call.connections, filter), filter)) {
+  for await (const page of letters.pages(await letterRanges(call.connections, filter), filter)) {
     for (const [letter, state] of page) groups.add(letter, state);
     call.partial(output);
   }
@@ -54,18 +58,18 @@ function startingPast(ranges: readonly Range[], [partition = -1, offset = -1]: n
 export const failureGroup: QueryRoutes['failureGroup'] = async ({ group, since, mended = false, after }, call) => {
   if (after !== undefined && !/^\d+:\d+$/.test(after)) throw new Error('after must be a place such as 0:17');
   await checkServers(call);
-  const [groups, states] = [new LetterGroups(), new LetterStates(call.connections)];
+  const [groups, letters] = [new LetterGroups(), lettersFor(call)];
   const found: FailureGroupPage['letters'][number][] = [];
   const output = (): FailureGroupPage => ({
     group: groups.list()[0] ?? null,
     letters: found.slice(0, PAGE_LETTERS),
     next: found.length > PAGE_LETTERS ? (found[PAGE_LETTERS - 1]?.place ?? null) : null,
-    problems: states.problems,
+    problems: letters.problems(),
   });
   const filter = { group, since: timeIn(since) };
   const start = after === undefined ? [] : placeIn(after);
   const ranges = startingPast(await letterRanges(call.connections, filter), start);
-  for await (const page of withStates(call, states, ranges, filter)) {
+  for await (const page of letters.pages(ranges, filter)) {
     for (const [letter, state] of page) {
       groups.add(letter, state);
       if (found.length <= PAGE_LETTERS && isSetApart(state) === mended && isPast(letter.place, start))
@@ -80,7 +84,9 @@ export const deadLetter: QueryRoutes['deadLetter'] = async ({ place }, call) => 
   await checkServers(call);
   const filter = { names: [place] };
   const ranges = await letterRanges(call.connections, filter);
-  for await (const [first] of withStates(call, new LetterStates(call.connections), ranges, filter))
-    if (first) return { ...viewOf(first[0]), state: first[1] };
+  const letters = lettersFor(call);
+  for await (const [first] of letters.pages(ranges, filter)) if (first) return { ...viewOf(first[0]), state: first[1] };
+  const [problem] = letters.problems();
+  if (problem) throw new Error(problem);
   return null;
 };

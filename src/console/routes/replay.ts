@@ -43,7 +43,7 @@ export const replay: ChangeRoutes['replay'] = {
     await checkServers(call);
     const [ranges] = await Promise.all([letterRanges(connections, filter), connections.ledgerAdmin()]);
     const [pass, tallies] = [new Replay(connections, input), new Tallies()];
-    for await (const letters of findLetters(connections, ranges, filter, progress, signal)) {
+    for await (const letters of findLetters(connections, ranges, filter, progress, { signal })) {
       await count(tallies, letters, await connections.inTime('Redis or PostgreSQL', pass.plan(letters)));
       call.partial(tallies.report);
     }

@@ -1,5 +1,5 @@
 // What may be shown of a parked command: never its bearer, its principal or a sensitive field.
-import { withoutBearers } from '../letter-view.js';
+import { bearersOf, withoutBearers } from '../bearers.js';
 import { maskOf } from '../masking.js';
 import type { ServiceConnections } from '../service-connections.js';
 import type { FoundCommand } from './find.js';
@@ -36,6 +36,6 @@ export async function viewOf(
     ...waitOf(entry),
     attempts: parked.verdict?.attempts ?? failures + interruptions + waits,
     source: { topic, partition, offset },
-    ...(withoutBearers(sent, { command }) as typeof sent),
+    ...withoutBearers(sent, bearersOf(command, record.headers)),
   };
 }

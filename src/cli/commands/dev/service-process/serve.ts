@@ -1,3 +1,4 @@
+import { brokerFor } from '../../../../broker/open.js';
 import type { Service } from '../../../../definition/service.js';
 import { type HttpHandler, listen } from '../../../../http/listener.js';
 import { probes } from '../../../../http/probes.js';
@@ -9,6 +10,7 @@ import { outliveStrayErrors } from '../../run/stray-errors.js';
 import { HOST } from '../announcement.js';
 import { whyNotLocal } from '../local-callers.js';
 import type { Started } from '../messages.js';
+import { keepInPlaceCommands } from './keep-in-place.js';
 import { reportCommands } from './report-commands.js';
 import { storesFor } from './stores.js';
 
@@ -45,6 +47,8 @@ export async function serve(
     stopTimeoutMs: process.env.BEHEST_STOP_TIMEOUT_MS ? undefined : STOP_TIMEOUT_MS,
   };
   const settings = settingsFor(service, options);
+  if (servers.inMemory.includes('Kafka'))
+    await keepInPlaceCommands(await brokerFor(backend, settings, 'dev'), settings);
   const worker = await startWorkerUnless(cancelled, service, options);
   const handlers: HttpHandler[] = [onlyLocalCallers, probesOf(worker), worker.fetch];
   const listener = await listen({ ...settings, host: HOST, port: 0 }, handlers, settings.log);
