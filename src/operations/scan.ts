@@ -33,6 +33,7 @@ export async function* scan(
     };
     try {
       yield* admin.read(range, limits, onPassed, signal);
+      signal?.throwIfAborted();
     } catch (error) {
       if (!onUnreadable || signal?.aborted) throw error;
       onUnreadable(error);
