@@ -118,7 +118,10 @@ describe.each(BACKENDS)('on %s', (backend) => {
     const [early, dropped] = [1, 2].map(() => app.envelope('plain', { data: { tally: fresh() }, meta_data }));
     await Promise.all([app.post(early), app.post(dropped)]);
     await eventually(() => ask('waiting')).toMatchObject({ parked: { count: 2 } });
-    expect(await ask('parked', { limit: 1 })).toMatchObject({ commands: [{ until: meta_data.behest_run_at }], more: true });
+    expect(await ask('parked', { limit: 1 })).toMatchObject({
+      commands: [{ until: meta_data.behest_run_at }],
+      more: true,
+    });
     await eventually(async () => (await ask('parked', { id: early.id, limit: 1 })).commands).toHaveLength(1);
     expect(await change('runParked', { id: early.id })).toBe('1 run');
     expect((await app.repliesTo(early.id))[0].json.response).toBe(201);
@@ -249,7 +252,10 @@ describe('bearers and sensitive values', () => {
       sent({ fail: false, via: { Authorization: 'secret-inner' } }),
     ];
     for (const value of values) await app.post(value, { key: CARD, headers });
-    await app.post(sent({ via: 'secret-own' }, { meta_data: { behest_run_at: run_at } }), { key: 'secret-own', headers });
+    await app.post(sent({ via: 'secret-own' }, { meta_data: { behest_run_at: run_at } }), {
+      key: 'secret-own',
+      headers,
+    });
     await app.worker.dispatch(Pay, { card: CARD, fail: false }, { id: inPlace, bearer: 'secret-own' });
     await app.repliesTo(ids.at(-2));
     await eventually(() => ask('status')).toMatchObject({ lag: 0, parked: { count: 1 } });
