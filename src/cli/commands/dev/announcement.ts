@@ -18,6 +18,7 @@ export type DevState = { readonly identity: Address; readonly httpPrefix: string
 
 export const HOST = '127.0.0.1';
 export const STATE_PATH = '/.behest/dev';
+export const CONSOLE_PATH = '/.behest/console/';
 /** It carries the announcement's id, and is sent at once. */
 export const ID_HEADER = 'behest-dev';
 

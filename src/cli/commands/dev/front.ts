@@ -5,7 +5,7 @@ import { pipeline } from 'node:stream';
 import { endsWithin } from '../../../async/time.js';
 import { TITLE_PREFIX } from '../../../protocol/rejection.js';
 import { messageOf } from '../../../protocol/text.js';
-import { type DevState, HOST, ID_HEADER, STATE_PATH } from './announcement.js';
+import { CONSOLE_PATH, type DevState, HOST, ID_HEADER, STATE_PATH } from './announcement.js';
 import { whyNotLocal } from './local-callers.js';
 import type { Serving, Supervisor } from './supervisor.js';
 
@@ -52,7 +52,9 @@ async function answer(
     const told: DevState = 'failure' in state ? state : { identity: state.identity, httpPrefix: state.httpPrefix };
     return void response.end(JSON.stringify(told));
   }
-  const state = await (method === 'POST' ? supervisor.freshState() : supervisor.state());
+  // The console asks every few seconds, which must not restart a service that is down.
+  const isCommand = method === 'POST' && !url?.startsWith(CONSOLE_PATH);
+  const state = await (isCommand ? supervisor.freshState() : supervisor.state());
   if ('failure' in state) refuse(response, 'ServiceDown', state.failure);
   else if (!response.destroyed) pass(request, response, state);
 }

@@ -11,6 +11,8 @@ import type { Started } from './messages.js';
 interface Ready extends Pick<Started, 'identity' | 'requests' | 'real' | 'inMemory' | 'needSql'> {
   readonly event: 'ready';
   readonly url: string;
+  /** The console's address, with its token. */
+  readonly console: string;
   readonly envFile: string | undefined;
 }
 
@@ -64,6 +66,7 @@ function readyLines(ready: Ready): string[] {
     servers.join(' '),
     ...(needSql.length > 0 ? sql : []),
     ...(requests.length > 0 ? [`Commands for behest send: ${shorten(requests.join(', '), 300)}`] : []),
+    `Console: ${ready.console}`,
   ];
 }
 

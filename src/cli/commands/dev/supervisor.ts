@@ -1,7 +1,9 @@
 import { join, resolve } from 'node:path';
 import { deferred } from '../../../async/deferred.js';
+import { addressWithToken, newToken } from '../../../console/settings.js';
 import { messageOf } from '../../../protocol/text.js';
 import { tsconfigPathsFor } from '../../input/tsconfig.js';
+import { CONSOLE_PATH } from './announcement.js';
 import { Child } from './child.js';
 import { readVariables } from './env-file.js';
 import type { Started } from './messages.js';
@@ -39,6 +41,8 @@ export class Supervisor {
   #nextState = deferred<State>();
   /** Aborts when the current process is to be replaced. */
   #current = new AbortController();
+  /** It outlasts restarts, so an open console goes on working. */
+  readonly #consoleToken = newToken();
   #crashes = 0;
   #stopped = false;
 
@@ -129,7 +133,8 @@ export class Supervisor {
     try {
       const { variables, file: envFile, warnings } = readVariables(envFiles);
       for (const message of warnings) tell({ event: 'warning', message });
-      const child = new Child([path, json ? 'json' : 'text'], variables, (message) => {
+      const env = { ...variables, BEHEST_CONSOLE_TOKEN: this.#consoleToken };
+      const child = new Child([path, json ? 'json' : 'text'], env, (message) => {
         if (replaced.aborted) return;
         if (message.behest === 'imported') {
           for (const imported of message.files) files.add(imported);
@@ -141,7 +146,11 @@ export class Supervisor {
           this.#watcher.keepOnly(files);
           this.#settle({ ...message, crashed: crashed.promise });
           const { identity, requests, real, inMemory, needSql, httpPrefix } = message;
-          tell({ event: 'ready', identity, url: origin + httpPrefix, requests, real, inMemory, needSql, envFile });
+          const addresses = {
+            url: origin + httpPrefix,
+            console: addressWithToken(origin + CONSOLE_PATH, this.#consoleToken),
+          };
+          tell({ event: 'ready', identity, ...addresses, requests, real, inMemory, needSql, envFile });
         }
       });
       void child.ended.then((how) => {

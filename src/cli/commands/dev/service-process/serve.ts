@@ -1,13 +1,16 @@
 import { brokerFor } from '../../../../broker/open.js';
+import { openConsole } from '../../../../console/open.js';
+import { newToken } from '../../../../console/settings.js';
 import type { Service } from '../../../../definition/service.js';
 import { type HttpHandler, listen } from '../../../../http/listener.js';
 import { probes } from '../../../../http/probes.js';
+import { ServiceConnections } from '../../../../operations/service-connections.js';
 import type { WorkerOptions } from '../../../../settings/worker.js';
 import { settingsFor } from '../../../../wiring/open-ledger.js';
 import { startWorkerUnless, type Worker } from '../../../../worker/worker.js';
 import { quietLogLevel } from '../../../log-level.js';
 import { outliveStrayErrors } from '../../run/stray-errors.js';
-import { HOST } from '../announcement.js';
+import { CONSOLE_PATH, HOST } from '../announcement.js';
 import { whyNotLocal } from '../local-callers.js';
 import type { Started } from '../messages.js';
 import { keepInPlaceCommands } from './keep-in-place.js';
@@ -50,7 +53,10 @@ export async function serve(
   if (servers.inMemory.includes('Kafka'))
     await keepInPlaceCommands(await brokerFor(backend, settings, 'dev'), settings);
   const worker = await startWorkerUnless(cancelled, service, options);
-  const handlers: HttpHandler[] = [onlyLocalCallers, probesOf(worker), worker.fetch];
+  const connections = new ServiceConnections(service, options);
+  const access = { host: HOST, allowHost: [], readOnly: false, token: process.env.BEHEST_CONSOLE_TOKEN ?? newToken() };
+  const pages = openConsole(connections, access, CONSOLE_PATH);
+  const handlers: HttpHandler[] = [onlyLocalCallers, probesOf(worker), pages.fetch, worker.fetch];
   const listener = await listen({ ...settings, host: HOST, port: 0 }, handlers, settings.log);
 
   const { httpPrefix, stopTimeoutMs } = settings;
@@ -65,5 +71,8 @@ export async function serve(
     requests: [...service.handlers.keys()],
     ...servers,
   });
-  return () => worker.stop().finally(listener.close);
+  return async () => {
+    await pages.stop();
+    await worker.stop().finally(() => Promise.all([listener.close(), connections.close()]));
+  };
 }
