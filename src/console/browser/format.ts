@@ -36,7 +36,8 @@ export const exactTime = (time: string): string => time.replace('T', ' ').replac
 /** The server's messages are written to follow a colon. One that starts with a name is left as it is. */
 export function sentence(text: string): string {
   const start = /^(the|an?|no|it|its|this|there|more|cannot|within) /.test(text) ? text[0]?.toUpperCase() : text[0];
-  return `${start ?? ''}${text.slice(1)}${/[.!?]$/.test(text) ? '' : '.'}`;
+  const rest = text.slice(1).replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, exactTime);
+  return `${start ?? ''}${rest}${/[.!?]$/.test(text) ? '' : '.'}`;
 }
 
 /** Spells out the characters that would hide themselves or reorder their neighbours. */

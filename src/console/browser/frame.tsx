@@ -11,6 +11,7 @@ import { Overview } from './pages/overview.js';
 import { Parked } from './pages/parked.js';
 import { ParkedCommands } from './pages/parked-commands.js';
 import { Subscriptions } from './pages/subscriptions.js';
+import { Sampler } from './pages/traffic.js';
 import { ChangeDialog } from './parts/change-dialog.js';
 import { Empty, Notice } from './parts/feedback.js';
 import { Icon, type IconName } from './parts/icon.js';
@@ -152,6 +153,7 @@ export function Frame({ unreachable }: { unreachable: string | undefined }): JSX
         <CurrentView key={page} page={page} params={params} />
       </main>
       <ChangeDialog />
+      <Sampler />
     </div>
   );
 }

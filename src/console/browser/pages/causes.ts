@@ -40,26 +40,26 @@ function commandStep(key: string, command: CommandReport, caused: readonly Step[
   const [arrival, ...repeats] = deliveries
     .toSorted((one, other) => timeOf(one.time) - timeOf(other.time))
     .map((delivery, at) => leaf(`delivery ${at}`, { kind: 'delivery', delivery, isFirst: at === 0 }, delivery.time));
-  const end = timeOf(ended_at) || undefined;
   const others = inOrder([
     ...repeats,
     ...dead_letters.map((letter) => leaf(letter.place, { kind: 'letter', letter }, letter.failed_at)),
     ...(parked ? [leaf('wait', { kind: 'wait', command }, parked.since)] : []),
     ...caused,
   ]);
-  // Events and dead letters are written before the reply is sent, though their stamps can be later than the outcome's.
-  const isAfterReply = ({ what, time }: Step): boolean =>
-    what.kind !== 'event' && what.kind !== 'letter' && end !== undefined && time >= end;
+  // The reply leaves once the events and the dead letter are written, which is after the outcome was stamped.
+  const isWrittenFirst = ({ what }: Step): boolean => what.kind === 'event' || what.kind === 'letter';
+  const end = Math.max(timeOf(ended_at), ...others.filter(isWrittenFirst).map(({ time }) => time || 0));
+  const isAfterReply = (step: Step): boolean => !isWrittenFirst(step) && step.time >= timeOf(ended_at);
   const steps = [
     // A follow-up's only arrival would repeat its own row.
     ...(arrival && (isRoot || repeats.length > 0) ? [arrival] : []),
     ...(attempts > (parked ? 0 : 1) ? [leaf('attempts', { kind: 'attempts', command }, undefined)] : []),
     ...others.filter((step) => !isAfterReply(step)),
-    ...(status === undefined ? [] : [leaf('reply', { kind: 'reply', command }, ended_at)]),
+    ...(status === undefined ? [] : [{ ...leaf('reply', { kind: 'reply', command }, ended_at), time: end }]),
     ...others.filter(isAfterReply),
   ];
   const time = arrival?.time ?? inOrder(steps)[0]?.time ?? Number.NaN;
-  return { key, what: { kind: 'command', command }, time, end, steps };
+  return { key, what: { kind: 'command', command }, time, end: end || undefined, steps };
 }
 
 /** A sender chooses its causation id, so the causes may form a ring. Each part is still shown, and only once. */

@@ -54,7 +54,14 @@ export function DeadLetter({ params: { place = '', group, period } }: { params: 
                 Reason: letter.reason,
                 Attempts: letter.attempts,
                 Failed: <Time at={letter.failed_at} exact />,
-                Source: `${letter.source.topic}, partition ${letter.source.partition}, offset ${letter.source.offset}`,
+                Source: (
+                  <>
+                    Partition {letter.source.partition}, offset {letter.source.offset}
+                    <small>
+                      <Verbatim text={letter.source.topic} />
+                    </small>
+                  </>
+                ),
                 Headers: letter.headers.join(', '),
               }}
             />

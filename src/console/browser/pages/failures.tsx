@@ -69,7 +69,11 @@ function Groups({ groups, mended = false, period, since }: GroupsProps): JSX.Ele
         },
         { title: 'First', cell: ({ first }) => <Time at={first} /> },
         { title: 'Last', cell: ({ last }) => <Time at={last} /> },
-        !mended && { title: 'Action', kind: 'actions', cell: (group) => <ReplayAll group={group} since={since} /> },
+        {
+          title: 'Action',
+          kind: 'actions',
+          cell: (group) => (mended ? <Badge tone="good">Mended</Badge> : <ReplayAll group={group} since={since} />),
+        },
       ]}
     />
   );

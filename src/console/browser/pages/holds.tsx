@@ -20,7 +20,11 @@ export function Holds(props: { outages: readonly OutageView[]; pauses: readonly 
             <>
               <strong>{hold.request}</strong>
               <small>
-                <Verbatim text={'cause' in hold ? hold.cause : (hold.reason ?? 'No reason was given')} />
+                <Verbatim
+                  text={
+                    'cause' in hold ? hold.cause.replace(/^Unavailable: /, '') : (hold.reason ?? 'No reason was given')
+                  }
+                />
               </small>
             </>
           ),
@@ -36,8 +40,12 @@ export function Holds(props: { outages: readonly OutageView[]; pauses: readonly 
           cell: (hold) =>
             'cause' in hold ? (
               <span class="faint">
-                {counted(hold.failed_probes, 'failed probe')}, next{' '}
-                {Date.parse(hold.next_probe) > Date.now() ? <Time at={hold.next_probe} /> : 'now'}
+                {counted(hold.failed_probes, 'failed probe')}
+                {Date.parse(hold.next_probe) > Date.now() && (
+                  <small>
+                    next <Time at={hold.next_probe} />
+                  </small>
+                )}
               </span>
             ) : (
               <ChangeButton

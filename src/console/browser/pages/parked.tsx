@@ -118,13 +118,12 @@ function PauseOne({ among }: { among: readonly string[] }): JSX.Element | null {
 export function Parked(): JSX.Element {
   const { requests } = useService();
   const waiting = useQuery('waiting', {}, EVERY_MS);
-  const { parked, pauses = [], outages = [], schedules = [], problems = [] } = waiting.data ?? {};
+  const { parked, pauses = [], outages = [], schedules = [] } = waiting.data ?? {};
   const running = requests.filter((name) => !pauses.some(({ request }) => request === name)).sort();
-  const isSure = waiting.phase === 'done' && problems.length === 0;
   return (
     <Page title="Parked" about="Commands that cannot run yet: what waits, why and until when.">
       <LoadState of={waiting} />
-      <Problems of={[...new Set([...problems, ...(parked?.unknown && isSure ? [parked.unknown] : [])])]} />
+      <Problems of={parked?.unknown ? [parked.unknown] : []} />
       {parked && parked.groups.length > 0 && (
         <Section
           title="Waiting"
@@ -139,7 +138,7 @@ export function Parked(): JSX.Element {
           A command shows here while it waits for its time, a retry, a limit, a pause or a dependency.
         </Empty>
       )}
-      {(isSure || outages.length + pauses.length > 0) && (
+      {waiting.data && (
         <Section title="Outages and pauses" actions={<PauseOne among={running} />}>
           {outages.length + pauses.length > 0 ? (
             <Holds outages={outages} pauses={pauses} />

@@ -34,7 +34,13 @@ export function SignIn({ wasRefused }: { wasRefused: boolean }): JSX.Element {
       <form onSubmit={submit}>
         <label class="field">
           Address or token
-          <input type="password" required value={text} onInput={({ currentTarget }) => setText(currentTarget.value)} />
+          <input
+            type="password"
+            autocomplete="current-password"
+            required
+            value={text}
+            onInput={({ currentTarget }) => setText(currentTarget.value)}
+          />
         </label>
         <button type="submit" class="primary">
           Open

@@ -39,11 +39,16 @@ function ratesOf(points: readonly Point[], count: 'received' | 'handled'): (numb
 
 const rateText = (rate: number): string => whole(Number(rate.toFixed(rate < 100 ? 1 : 0)));
 
+/** It is part of the frame, so the charts have no gaps for the time spent on other pages. */
+export function Sampler(): null {
+  const latest = useQuery('samples', {}, EVERY_MS).data;
+  useEffect(() => remember(latest), [latest]);
+  return null;
+}
+
 export function Traffic(): JSX.Element {
   const past = useQuery('samples', { past_ms: SHOWN_MS }).data;
-  const latest = useQuery('samples', {}, EVERY_MS).data;
   useEffect(() => remember(past), [past]);
-  useEffect(() => remember(latest), [latest]);
   const points = useStore(history);
   const watched = points.slice(
     Math.max(

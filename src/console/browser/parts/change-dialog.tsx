@@ -98,6 +98,8 @@ function OpenDialog({ change }: { change: Change }): JSX.Element {
       ref={dialog}
       aria-labelledby="dialog-title"
       aria-describedby="dialog-effect"
+      // A second Escape cannot be refused, and would stop the run without a word.
+      {...(isRunning && { closedby: 'none' })}
       onClose={onClose}
       onCancel={(event) => isRunning && event.preventDefault()}
     >
