@@ -6,6 +6,7 @@ const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, im
 /** The tests that `npm test` leaves out, by the mode that runs them. */
 const APART: Record<string, string[]> = {
   release: ['test/upgrade/*.test.ts', 'test/package/!(init).test.ts'],
+  browser: ['test/browser/*.test.ts'],
   slow: ['test/slow/**/*.test.ts'],
 };
 
