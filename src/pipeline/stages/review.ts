@@ -7,7 +7,7 @@ import type { EventIn } from '../states.js';
 import { refused, rejected, type Verdict } from '../verdict.js';
 import { whyNotPark } from './park.js';
 import { decide } from './settle.js';
-import { whyTooLate } from './wait.js';
+import { giveUp, wasCutShort, whyTooLate } from './wait.js';
 
 type Result = EventIn<'reviewing'>;
 
@@ -31,6 +31,7 @@ export function review(job: Job): Awaitable<Result> {
         : 'an operator cancelled the command after it had started';
     return decide(job, refused('Cancelled', detail), attempt - 1);
   }
+  if (job.returned && wasCutShort(job, job.returned.entry)) return giveUp(job, job.returned.entry);
   const isDelayed = job.wait?.reason === 'delayed';
   const verdict = isDelayed ? refusedDelay(job) : job.returned && whyTooLate(job);
   if (verdict) return decide(job, verdict, 0);
