@@ -1,3 +1,4 @@
+import { handle, retryLater, unavailable } from 'behest';
 import { memoryBackend } from 'behest/testing';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
@@ -9,6 +10,7 @@ import { clusterStore } from '../connections/cluster-store.js';
 import { failureOf, Order, orders } from '../connections/orders.js';
 import { withRedis } from '../support/redis.js';
 import { ownRedis } from '../support/redis-server.js';
+import { resultOf, serveOnce, summaryOf } from '../support/service.js';
 import { DONE, entryOf, finish, HOUR_MS, openLedger, take } from './ledgers.js';
 
 const keys = new Keys('shop');
@@ -66,6 +68,29 @@ test('batches over many hash tags and tenants run on a Redis Cluster, and no scr
     return Promise.all([space, ...made].map((key) => redis.cluster('KEYSLOT', key)));
   });
   expect(new Set(slots).size).toBe(1);
+});
+
+test('commands are delayed, parked, limited and cancelled on a Redis Cluster, and ride out an outage', async () => {
+  const node = await cluster();
+  const done: string[] = [];
+  const handler = handle(Order, {
+    limit: { name: 'gateway', rate: 1000, perMs: 1000, concurrency: 2 },
+    unique: ({ name }) => [{ field: 'name', value: name }],
+    run({ name }, { attempt }) {
+      if (attempt === 1 && name === 'later') throw retryLater(1200);
+      if (attempt === 1 && name === 'outage') throw unavailable('the gateway is down');
+      done.push(name);
+    },
+  });
+  const options = { redisUrl: node.url, redisCluster: true, partitions: 1 };
+  const { client } = await serveOnce('servers', { handlers: [handler] }, options);
+  const ask = async (name: string, more = {}) =>
+    summaryOf(await client.request(Order, { name }, { id: name, key: 'k', ...more }));
+  const replies = Promise.all([ask('never', { delayMs: HOUR_MS }), ask('later'), ask('outage'), ask('behind')]);
+  expect(resultOf(await client.cancel('never'))).toEqual({ cancelled: true });
+  expect(await replies).toEqual(['410 Cancelled', '201', '201', '201']);
+  expect(await ask('delayed', { delayMs: 300 })).toBe('201');
+  expect(done).toEqual(['later', 'outage', 'behind', 'delayed']);
 });
 
 test('a worker that takes a Cluster for one server does not start', async () => {
