@@ -39,6 +39,8 @@ export interface ParkedCommand {
   readonly sender?: string;
   /** The principal that it runs as, as JSON. */
   readonly principal?: string;
+  /** Set if JSON has lost some of the principal, such as a Set or its class. */
+  readonly principalIsPartial?: true;
   /** The subscription that sent it, if one did. */
   readonly subscription?: string;
   readonly history?: History;

@@ -179,3 +179,13 @@ export function identifyParked(env: IdentifyDependencies, command: Envelope, par
     subscription,
   };
 }
+
+/** For a parked command whose principal JSON could not hold. It has the whole of it for as long as its bearer is good. */
+export async function withWholePrincipal(
+  env: IdentifyDependencies,
+  command: Envelope,
+  stored: Identified,
+): Promise<Identified> {
+  const principal = await authenticate(env, command);
+  return principal instanceof Rejection || principal.id !== stored.principal?.id ? stored : { ...stored, principal };
+}

@@ -8,7 +8,7 @@ import { causeOf, withoutSecrets } from '../../telemetry/cause.js';
 import { OutageReport } from '../../telemetry/outage.js';
 import { wantsOnlyItsReply } from '../dead-letters.js';
 import type { Environment } from '../environment.js';
-import { type Identified, identify, identifyParked } from '../identify.js';
+import { type Identified, identify, identifyParked, withWholePrincipal } from '../identify.js';
 import type { Job } from '../job.js';
 import type { EventIn } from '../states.js';
 import { failed, refused, rejected } from '../verdict.js';
@@ -26,16 +26,22 @@ export function isDelayed(job: Job): boolean {
   return true;
 }
 
-function acceptReturned(job: Job, { command, entry, alarm, placing }: NonNullable<Job['returned']>): Awaitable<Result> {
-  job.identified = identifyParked(job.env, job.command, command);
+function find({ env, command, origin, returned }: Job): Awaitable<Identified> {
+  if (!returned) return identify(env, command, origin?.tenant);
+  const stored = identifyParked(env, command, returned.command);
+  return returned.command.principalIsPartial ? withWholePrincipal(env, command, stored) : stored;
+}
+
+function acceptReturned({ entry, alarm, placing }: NonNullable<Job['returned']>): Awaitable<Result> {
   if (entry.reason === 'duplicate' || entry.reason === 'rival') return 'follows';
   const result = alarm === undefined ? 'identified' : 'due';
   return placing ? placing.then(() => result) : result;
 }
 
-function accept(job: Job, identified: Identified): Result {
+function accept(job: Job, identified: Identified): Awaitable<Result> {
   const { settings } = job.env;
   job.identified = identified;
+  if (job.returned) return acceptReturned(job.returned);
   // Judged now, since the time that a command then waits in this worker is not its sender's doing.
   const late = whyOutsideTtl(job.command, settings.now(), settings.clockSkewMs);
   if (late !== undefined) job.tooLate = refused('Timeout', late).outcome;
@@ -70,9 +76,8 @@ export class Authentication {
 
   identify(job: Job): Awaitable<Result> {
     try {
-      if (job.returned) return acceptReturned(job, job.returned);
       // HTTP identifies a sender before it lets the command in.
-      const found = job.identified ?? identify(job.env, job.command, job.origin?.tenant);
+      const found = job.identified ?? find(job);
       return found instanceof Promise ? this.#wait(job, found) : accept(job, found);
     } catch (error) {
       refuse(job, error);
@@ -83,7 +88,7 @@ export class Authentication {
   async #wait(job: Job, first: Promise<Identified>): Promise<Result> {
     let failures = 0;
     try {
-      for (let found: Awaitable<Identified> = first; ; found = identify(job.env, job.command, job.origin?.tenant)) {
+      for (let found: Awaitable<Identified> = first; ; found = find(job)) {
         try {
           return accept(job, await found);
         } catch (error) {

@@ -1,6 +1,7 @@
+import { isDeepStrictEqual } from 'node:util';
 import { type IncomingRecord, Undeliverable } from '../../broker/port.js';
 import { DELIVERY_HEADER, headerText } from '../../codec/headers/headers.js';
-import { stringifyJson } from '../../codec/json/json.js';
+import { parseJson, stringifyJson } from '../../codec/json/json.js';
 import { digest } from '../../ledger/keys.js';
 import { attemptOf, NO_HISTORY } from '../../ledger/records.js';
 import { keyDigest, nameOf, requestDigest } from '../../parking/entry.js';
@@ -85,6 +86,7 @@ function parkedCommandOf(job: Job, wait: Wait, key: string | null): ParkedComman
   }
   const { tenant, fingerprint, guard, sender } = identified.entry;
   const principal = identified.principal && stringifyJson(identified.principal);
+  const isPartial = principal !== undefined && !isDeepStrictEqual(parseJson(principal), identified.principal);
   const history = reason === 'duplicate' ? undefined : { ...job.reservation.history, alone: false };
   const { waitingSince, replies } = job;
   const { subscription } = identified;
@@ -95,6 +97,7 @@ function parkedCommandOf(job: Job, wait: Wait, key: string | null): ParkedComman
     guard,
     sender,
     principal,
+    principalIsPartial: isPartial || returned?.command.principalIsPartial,
     subscription,
     history,
     waitingSince,
