@@ -25,8 +25,8 @@ const NOT_YET_MS = 1000;
 const HANDLER_TIMEOUT = 504;
 const OWNER_SELECTOR = ['owner', 'field', 'scope', 'ignoreCase'];
 
-/** Called before each wait for rivals. `parked` is the id digest of one that is parked. It gives up by throwing. */
-export type OnRivals = (parked: string | undefined) => Promise<void>;
+/** Called before each wait for rivals. It gets the id digests of one that is parked, and of any. It gives up by throwing. */
+export type OnRivals = (parked: string | undefined, any: string | undefined) => Promise<void>;
 
 /** Names the provisional claims of one reservation. */
 export function holdOf(idDigest: string, token: string): string {
@@ -82,9 +82,11 @@ export class Claims {
       for (let answer = first, waits = 1; ; answer = await attempt(), waits++) {
         const [rivals, taken] = answer;
         if (rivals.length === 0) return taken;
-        const cleared = await Promise.all([...new Set(rivals)].map((rival) => this.#resolve(space, rival)));
+        const holds = [...new Set(rivals)];
+        const cleared = await Promise.all(holds.map((hold) => this.#resolve(space, hold)));
         if (cleared.every((answer) => answer === true)) continue;
-        await onWait?.(cleared.find((answer) => typeof answer === 'string'));
+        const parked = cleared.find((answer) => typeof answer === 'string');
+        await onWait?.(parked, holds.find((_, place) => cleared[place] !== true)?.slice(0, ID_DIGEST_LENGTH));
         await sleep(answer === NOT_YET ? NOT_YET_MS : backoff(waits, 2, 100));
       }
     };

@@ -21,7 +21,7 @@ export interface ParkedId extends Pick<Reserved, 'fingerprint' | 'guard' | 'send
 
 /**
  * `woken`: the waiter will be woken when the command ends. `covered`: another entry waits for the same. `full`: too many
- * wait. `running`: a worker has it now. `over`: it is parked no longer. `unknown`: Redis has no such id.
+ * wait. `running`: a worker has it now. `over`: it is neither parked nor running. `unknown`: Redis has no such id.
  */
 export type Awaiting = 'woken' | 'covered' | 'full' | 'running' | 'over' | 'unknown';
 
@@ -65,9 +65,10 @@ export class ParkedIds {
   /** Has `waiter` woken when the parked command ends. */
   async awaitEnd(idDigest: string, waiter: Waiter): Promise<Awaiting> {
     let answer: Awaiting = 'unknown';
-    await this.change(idDigest, (record) => {
+    await this.change(idDigest, async (record) => {
       if (record?.state !== 'reserved' || !record.parked) {
-        answer = record && !isPlaceholder(record) ? 'over' : 'unknown';
+        const isHeld = record?.state === 'reserved' && record.token && (await this.#parts.sessions.lives(record.token));
+        answer = isHeld ? 'running' : record && !isPlaceholder(record) ? 'over' : 'unknown';
         return undefined;
       }
       const { parked } = record;
@@ -88,6 +89,11 @@ export class ParkedIds {
       return undefined;
     });
     return answer;
+  }
+
+  async isCancelled(idDigest: string): Promise<boolean> {
+    const record = recordIn(await this.#parts.records.read(this.#parts.keys.id(idDigest)));
+    return record?.state === 'reserved' && record.cancelledBy !== undefined && !isPlaceholder(record);
   }
 
   /** Compares and sets until it holds. `next` gives undefined to leave the record as it is. */

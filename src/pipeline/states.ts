@@ -49,8 +49,8 @@ export const STATES = {
   reviewing: { holds: 'place', on: { ...AFTER_VERDICT, mayStart: 'ready', park: 'parking' } },
   /** It is a duplicate or a rival of a parked command, and has itself woken when that ends. */
   following: { holds: 'place', on: { covered: 'done', park: 'parking', busy: 'waitingForOwner', ended: 'queued' } },
-  /** A living worker, perhaps this one, has reserved the id for another delivery. */
-  waitingForOwner: { holds: 'place', on: { waited: 'queued' } },
+  /** A living worker, perhaps this one, has reserved the id for another delivery. It may be parked to make room. */
+  waitingForOwner: { holds: 'place', on: { waited: 'queued', park: 'parking' } },
   /** It has its reservation, and waits to be first of its key and for a slot. If that takes long, it gives it back. */
   ready: { holds: 'place', on: { start: 'running', stalled: 'queued' } },
   /** One attempt: validate → prepare → authorize → claim → run, inside the middleware. */

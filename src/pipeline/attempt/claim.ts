@@ -1,5 +1,6 @@
 import type { Claim } from '../../definition/claim.js';
 import { expectOnly } from '../../definition/expect.js';
+import type { OnRivals } from '../../ledger/claims.js';
 import { Rejection, refusal, replyError } from '../../protocol/rejection.js';
 import { quote } from '../../protocol/text.js';
 import { gatesOf } from '../stages/gate.js';
@@ -20,9 +21,10 @@ async function withoutPermit(attempt: Attempt, taking: Promise<unknown>): Promis
 
 function take(attempt: Attempt, claims: readonly Claim[]): Promise<number[]> {
   let waiting: Promise<void> | undefined;
-  const onRival = async (parked: string | undefined): Promise<void> => {
+  const onRival: OnRivals = async (parked, any) => {
     if (attempt.ended) return;
-    if (parked && !whyNotPark(attempt.job)) attempt.endToWait({ reason: 'rival', ms: Infinity, endOf: parked });
+    const endOf = parked ?? (attempt.job.inTheWay ? any : undefined);
+    if (endOf && !whyNotPark(attempt.job)) attempt.endToWait({ reason: 'rival', ms: Infinity, endOf });
     waiting ??= attempt.withoutSlot(withoutPermit(attempt, taking));
     // It is awaited only once `taking` has ended.
     waiting.catch(() => {});

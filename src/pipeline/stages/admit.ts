@@ -5,8 +5,12 @@ import type { Job } from '../job.js';
 import type { EventIn } from '../states.js';
 import { refused, stored } from '../verdict.js';
 import { refuse } from './authenticate.js';
+import { parkAsDuplicate } from './follow.js';
+import { whyNotPark } from './park.js';
 
 const MAX_POLL_MS = 200;
+/** They take about a second. */
+const POLLS_BEFORE_PARKING = 12;
 
 const admissionRequestOf = ({ identified, tooLate, lastSeen, returned, source, wait }: Job): AdmissionRequest => ({
   entry: identified.entry,
@@ -59,7 +63,15 @@ async function admitLater(job: Job, admitting: Promise<Admission>): Promise<void
   }
 }
 
+/** One with a key may be its own record delivered again, and must keep its key's turn. */
+function isDuplicateInTheWay(job: Job): boolean {
+  const { key, wait, waits, returned, source } = job;
+  if (key !== null || wait || !source.crowded || (returned && returned.entry.reason !== 'duplicate')) return false;
+  return (waits >= POLLS_BEFORE_PARKING || source.parked?.isBusy === true) && !whyNotPark(job);
+}
+
 export async function waitForOwner(job: Job): Promise<EventIn<'waitingForOwner'>> {
+  if (isDuplicateInTheWay(job)) return parkAsDuplicate(job);
   await job.pause(backoff(++job.waits, 1, MAX_POLL_MS));
   return 'waited';
 }

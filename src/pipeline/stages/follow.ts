@@ -1,8 +1,9 @@
 import { DispatchTimeout } from '../../definition/dispatch.js';
-import type { ParkedMark } from '../../ledger/records.js';
+import { attemptOf, NO_HISTORY, type ParkedMark } from '../../ledger/records.js';
 import type { ParkedPartition } from '../../parking/parked-partition.js';
 import type { ReturnedCommand } from '../../parking/returned.js';
 import { PARK_FROM_MS } from '../../parking/wait.js';
+import { ttlEndOf } from '../../protocol/envelope.js';
 import { quote } from '../../protocol/text.js';
 import type { Job } from '../job.js';
 import type { EventIn } from '../states.js';
@@ -27,6 +28,11 @@ function waitInMemory(job: Job): Result {
   throw new DispatchTimeout(id, `${quote(request)} (id ${quote(id)}) is parked`);
 }
 
+export function parkAsDuplicate(job: Job): 'park' {
+  job.wait = { reason: 'duplicate', ms: Infinity, endOf: job.identified.entry.idDigest };
+  return 'park';
+}
+
 /** Another delivery of a parked command. It is needed only if it asks for a reply that no other does. */
 async function followAsDuplicate(job: Job, original: ParkedMark): Promise<Result> {
   const { parked } = job.source;
@@ -41,16 +47,18 @@ async function followAsDuplicate(job: Job, original: ParkedMark): Promise<Result
     return 'covered';
   }
   job.leaveKey();
-  if (whyNotPark(job)) return waitInMemory(job);
-  job.wait = { reason: 'duplicate', ms: Infinity, endOf: job.identified.entry.idDigest };
-  return 'park';
+  return whyNotPark(job) ? waitInMemory(job) : parkAsDuplicate(job);
 }
 
 /** A duplicate or a rival that has come back, perhaps before the command that it waits for has ended. */
 async function followOnReturn(job: Job, returned: ReturnedCommand, parked: ParkedPartition): Promise<Result> {
   const { ledger, parking, settings } = job.env;
   const { entry, command } = returned;
-  const to = entry.reason === 'rival' ? command.id : command.to;
+  const isRival = entry.reason === 'rival';
+  const ttlEnd = isRival && attemptOf(command.history ?? NO_HISTORY) === 1 ? ttlEndOf(job.command) : Infinity;
+  // Its admission then gives it 408 or 410.
+  if (parking.clock.now() >= ttlEnd || (isRival && (await ledger.parked.isCancelled(command.id)))) return 'ended';
+  const to = isRival ? command.id : command.to;
   const waiter = { index: parked.log.index.name, name: entry.name, offset: command.offset, to };
   await parking.unmarkIfLost(command.endOf ?? '');
   const answer = await ledger.parked.awaitEnd(command.endOf ?? '', waiter);
@@ -63,7 +71,8 @@ async function followOnReturn(job: Job, returned: ReturnedCommand, parked: Parke
   }
   const ms = answer === 'woken' ? FORGOTTEN_MS : answer === 'full' ? NOT_LISTED_MS : PARK_FROM_MS;
   // It must find the outcome before that expires.
-  returned.putBack = { alarm: parking.clock.now() + Math.min(ms, Math.max(PARK_FROM_MS, settings.retentionMs / 2)) };
+  const alarm = parking.clock.now() + Math.min(ms, Math.max(PARK_FROM_MS, settings.retentionMs / 2));
+  returned.putBack = { alarm: Math.min(alarm, ttlEnd) };
   return 'covered';
 }
 
