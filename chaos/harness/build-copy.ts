@@ -51,8 +51,8 @@ export const BREAKAGES = {
     },
   ],
   'return-early': [
-    // A parked command comes back half a second before its time.
-    { file: 'parking/lines.js', text: ': time <= now', replacement: ': time <= now + 500' },
+    // A parked command comes back two seconds before its time.
+    { file: 'pipeline/stages/park.js', text: '? job.until :', replacement: '? job.until - 2000 :' },
   ],
   'ignore-cancellations': [
     // A command runs although its id is marked as cancelled.

@@ -2,6 +2,7 @@ import { keyDigest, nameOf, type ParkedEntry, type Position } from './entry.js';
 import { PLACES, placeOf, readPlace } from './index-layout.js';
 import type { LoadedCommand } from './parked-index.js';
 import type { ParkedLog } from './parked-log.js';
+import type { ParkedCommand } from './record.js';
 
 /*
  * A delayed command gets its place in its key's order only when it falls due, and its record does not have that place.
@@ -26,9 +27,13 @@ async function parkBehindKey(
   place: Position,
 ): Promise<void> {
   const key = keyDigest(record.key?.toString('latin1') ?? '');
-  const name = nameOf({ ...entry, reason: 'key', key, offset: place.offset, tie: place.tie });
+  // The tombstone for a record that a replaced owner wrote late must not have this one's name.
+  const parkedAt = Math.max(Date.now(), entry.parkedAt + 1);
+  const name = nameOf({ ...entry, reason: 'key', key, offset: place.offset, tie: place.tie, parkedAt });
+  // With the epoch that it was read with, the new record would count as written late.
+  const { epoch: _, ...kept }: ParkedCommand & { epoch?: number } = command;
   // It keeps its generation, so the mark on its id holds for it, whoever has the id now.
-  await log.put({ ...command, name }, record, async () => {});
+  await log.put({ ...kept, name }, record, async () => {});
   await log.end(command);
 }
 
