@@ -62,8 +62,8 @@ describe.concurrent('dead letters', () => {
     }
     const [heading, ...rows] = list.stdout.trimEnd().split('\n');
     expect(rows.map((row) => row.slice(heading.indexOf('ATTEMPTS')))).toEqual([
-      '1         Error: the disk is full',
-      expect.stringMatching(/^0 {9}no handler/),
+      '1         open   Error: the disk is full',
+      expect.stringMatching(/^0 {9}open {3}no handler/),
     ]);
     expect(shown.stdout).toMatch(/^detail +Error: the disk is full\n +at /m);
     expect(JSON.parse(json.stdout)).toMatchObject({ key: HOSTILE, command: { data: { [HOSTILE]: HOSTILE } } });

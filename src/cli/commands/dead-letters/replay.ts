@@ -65,7 +65,7 @@ export function replay(
   return withConnections(path, async (connections) => {
     const { findLetters, letterRanges } = await import('../../../operations/letters.js');
     const { Replay } = await import('../../../operations/replay.js');
-    const { lettersInKeyOrder } = await import('../../../operations/replay-order.js');
+    const { lettersInKeyOrder } = await import('../../../operations/letter-order.js');
     const filter = { ...flags, names };
     // Both passes read the same ranges, so the dead letters that this replay causes are no part of it.
     const [ranges] = await Promise.all([letterRanges(connections, filter), connections.ledgerAdmin()]);
