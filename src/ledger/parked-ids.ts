@@ -21,9 +21,10 @@ export interface ParkedId extends Pick<Reserved, 'fingerprint' | 'guard' | 'send
 
 /**
  * `woken`: the waiter will be woken when the command ends. `covered`: another entry waits for the same. `full`: too many
- * wait. `running`: a worker has it now. `over`: it is neither parked nor running. `unknown`: Redis has no such id.
+ * wait. `running`: a worker has it now. `left`: it is unfinished, and neither parked nor running. `over`: it has
+ * ended. `unknown`: Redis has no such id.
  */
-export type Awaiting = 'woken' | 'covered' | 'full' | 'running' | 'over' | 'unknown';
+export type Awaiting = 'woken' | 'covered' | 'full' | 'running' | 'left' | 'over' | 'unknown';
 
 const MOST_WAITERS = 32;
 
@@ -67,8 +68,9 @@ export class ParkedIds {
     let answer: Awaiting = 'unknown';
     await this.change(idDigest, async (record) => {
       if (record?.state !== 'reserved' || !record.parked) {
-        const isHeld = record?.state === 'reserved' && record.token && (await this.#parts.sessions.lives(record.token));
-        answer = isHeld ? 'running' : record && !isPlaceholder(record) ? 'over' : 'unknown';
+        if (!record || isPlaceholder(record)) answer = 'unknown';
+        else if (record.state === 'finished') answer = 'over';
+        else answer = record.token && (await this.#parts.sessions.lives(record.token)) ? 'running' : 'left';
         return undefined;
       }
       const { parked } = record;

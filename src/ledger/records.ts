@@ -221,7 +221,7 @@ export function isSameSender(one: Guard, other: Guard): boolean {
 
 /** Whether a delivery is of the same command, from a sender who may have its outcome. */
 export function belongsTo(
-  { fingerprint, guard }: IdRecord,
+  { fingerprint, guard }: Pick<IdRecord, 'fingerprint' | 'guard'>,
   delivery: Pick<IdRecord, 'fingerprint' | 'guard'>,
 ): boolean {
   if (fingerprint !== delivery.fingerprint) return false;

@@ -1,7 +1,9 @@
+import { belongsTo } from '../ledger/records.js';
 import { UNKNOWN } from '../parking/blocked-keys.js';
 import { PARK_FROM_MS } from '../parking/wait.js';
 import type { Job, Source } from './job.js';
 import type { KeyQueue } from './key-queues.js';
+import { parkAsDuplicate } from './stages/follow.js';
 import { staysAsItIs, whyNotPark } from './stages/park.js';
 import type { State } from './states.js';
 
@@ -50,12 +52,20 @@ function waitsLong({ state, wait, waitedMs, handler, reservation }: Job): boolea
   return waitedMs + retries * wait.ms >= PARK_FROM_MS;
 }
 
+/** Whether it is a duplicate of a command that has started, and so needs no place in their key's order. */
+function repeats({ state, returned, identified }: Job, first: Job | undefined): boolean {
+  if (state !== 'queued' || returned || !first?.starts) return false;
+  const { entry } = first.identified;
+  return identified.entry.idDigest === entry.idDigest && belongsTo(entry, identified.entry);
+}
+
 /**
  * Parks the commands that have waited a second behind a parked one. If the source is `crowded`, so that it can take no
  * more while handler slots are free, it also parks all that would not start within a second.
  */
 export function makeRoom(source: Source, tick: number, crowded: boolean): void {
   const behind: Job[] = [];
+  const duplicates: Job[] = [];
   for (const queue of source.keyQueues.values()) {
     const soon = crowded ? drainedSoon(queue, tick) : Infinity;
     const isBlocked = queue.blockedFrom !== undefined && queue.blockedFrom !== UNKNOWN;
@@ -67,8 +77,15 @@ export function makeRoom(source: Source, tick: number, crowded: boolean): void {
       const hasWaited = isBlocked && queue.blocks(job) && (crowded || tick - job.since >= TICKS_IN_A_SECOND);
       const mayGo = job.state === 'queued' && (job.returned || !staying.has(job.command.id));
       if (mayGo && (place >= soon || hasWaited)) behind.push(job);
+      else if (place >= soon && repeats(job, queue.first?.item)) duplicates.push(job);
       else staying.add(job.command?.id);
     }
+  }
+  for (const job of duplicates) {
+    if (job.state !== 'queued' || job.dropped || whyNotPark(job)) continue;
+    job.leaveKey();
+    parkAsDuplicate(job);
+    job.move('putBack');
   }
   for (const job of behind) {
     if (job.state !== 'queued' || job.dropped || whyNotPark(job)) continue;

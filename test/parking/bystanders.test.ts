@@ -1,3 +1,5 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { defineService } from 'behest';
 import { describe, expect, it } from 'vitest';
 import { gate, resultOf, serveOnce, summaryOf, until } from '../support/service.js';
 import { untilParked, work, workbench } from './support.js';
@@ -31,6 +33,38 @@ describe.concurrent('those that wait for a slow running command', () => {
     const replies = await Promise.all(waiting.map(({ id }) => deployment.repliesTo(id, id === first.id ? 41 : 1)));
     expect(new Set(replies.flat().map(({ json }) => summaryOf(json)))).toEqual(new Set([summary]));
     expect(doneOf('')).toEqual(['other', 'first']);
+  });
+
+  it("do not fill its partition, or take it out of its key's order after a stop: duplicates with its key", async ({
+    onTestFinished,
+  }) => {
+    const { deployment, gates, broken, startsOf, doneOf } = await open(onTestFinished, { maxHeldRecords: 40 });
+    const slow = gate();
+    gates.set(
+      'slow',
+      slow.opened.then(() => Promise.reject(new Error('the bank has hung up'))),
+    );
+    const first = work(deployment, { name: 'k-first', gate: 'slow', needs: 'bank' });
+    const next = work(deployment, { name: 'k-next' });
+    await Promise.all([...Array(40).fill(first), next].map((command) => deployment.post(command, { key: 'k' })));
+    expect(summaryOf(await deployment.ask(work(deployment, { name: 'other' })))).toBe('201');
+
+    const stopping = deployment.worker.stop();
+    slow.open();
+    await stopping;
+    gates.clear();
+    broken.add('bank');
+    // The duplicates come back before the command is delivered again.
+    const redelivery = gate();
+    const authenticate = async () => redelivery.opened.then(() => ({ id: 'anyone' }));
+    const worker = await deployment.addWorker({}, defineService({ ...deployment.service.spec, authenticate }));
+    await sleep(1500);
+    expect(startsOf('k-first')).toHaveLength(1);
+    redelivery.open();
+    await until(() => startsOf('k-first').length > 1);
+    broken.clear();
+    await untilParked(deployment, 0, worker);
+    expect(doneOf('k-')).toEqual(['k-first', 'k-next']);
   });
 });
 

@@ -64,7 +64,9 @@ async function followOnReturn(job: Job, returned: ReturnedCommand, parked: Parke
   const answer = await ledger.parked.awaitEnd(command.endOf ?? '', waiter);
   const mayBeUnmarked = entry.reason === 'duplicate' && performance.now() - parked.openedAt < REBUILD_MS;
   if (answer === 'covered' && entry.reason === 'duplicate') return 'covered';
-  if (answer === 'over' || (answer === 'unknown' && !mayBeUnmarked)) {
+  // The first delivery is about to be read again, and only that one has the command's place in its key's order.
+  const awaitsFirst = mayBeUnmarked && command.key !== null;
+  if (answer === 'over' || (answer === 'left' && !awaitsFirst) || (answer === 'unknown' && !mayBeUnmarked)) {
     // It may turn out to be the only delivery left.
     if (entry.reason === 'duplicate') isDelayed(job);
     return 'ended';
