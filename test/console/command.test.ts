@@ -43,7 +43,9 @@ test('behest dev has a console over its memory, which outlasts a restart and doe
   const dev = new Dev(project({ 'service.mjs': SERVICE }), ['service.mjs']);
   const [, url, address] = await dev.prints(/ready at (\S+)\n[\s\S]*Console: (\S+)\n/);
   await post(url, 'ping', {}, 'first');
-  expect((await call(address, 'commands', { id: 'first' })).result.commands).toMatchObject([{ result: 'pong' }]);
+  expect((await call(address, 'commands', { id: 'first' })).result.commands).toMatchObject([
+    { request: 'ping', result: 'pong' },
+  ]);
   expect((await call(`${address}x`, 'session')).status).toBe(401);
 
   dev.save('service.mjs', 'throw new Error("not today")');
