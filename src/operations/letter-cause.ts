@@ -2,8 +2,8 @@
 import { createHash } from 'node:crypto';
 import { isObject } from '../protocol/json-value.js';
 import { shorten } from '../protocol/text.js';
+import type { Letter } from './letter.js';
 import { shownDetail, shownText } from './letter-view.js';
-import type { Letter } from './letters.js';
 
 export interface LetterCause {
   /** The id of its group. It is made only of what may be shown. */

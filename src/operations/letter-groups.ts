@@ -1,6 +1,6 @@
+import type { Letter } from './letter.js';
 import { causeOfLetter } from './letter-cause.js';
 import { isSetApart, type LetterState } from './letter-state.js';
-import type { Letter } from './letters.js';
 import { timeText } from './time-text.js';
 
 /** The dead letters of one request and cause. */

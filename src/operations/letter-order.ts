@@ -6,8 +6,9 @@ import type { Range } from '../broker/admin-port.js';
 import { readDeadLetter } from '../codec/dead-letter.js';
 import { normalizeId } from '../protocol/command-id.js';
 import { MIB } from '../settings/limits.js';
+import { type Letter, letterOf } from './letter.js';
 import { causeOfLetter } from './letter-cause.js';
-import { findLetters, type Letter, type LetterFilter, letterOf } from './letters.js';
+import { findLetters, type LetterFilter } from './letters.js';
 import { scan } from './scan.js';
 import type { Progress, ServiceConnections } from './service-connections.js';
 

@@ -5,8 +5,8 @@ import type { Envelope } from '../protocol/envelope.js';
 import { succeeded } from '../protocol/outcome.js';
 import { Rejection } from '../protocol/rejection.js';
 import { messageOf } from '../protocol/text.js';
+import type { Letter } from './letter.js';
 import { shownText } from './letter-view.js';
-import type { Letter } from './letters.js';
 import { isOutcomeOf, isOwedOnlyItsReply, SETTLE_MS } from './replay-plan.js';
 import type { ServiceConnections } from './service-connections.js';
 

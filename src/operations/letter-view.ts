@@ -2,7 +2,7 @@
 // which a bearer could be in any encoding. The same goes for sensitive fields.
 
 import { withoutBearers } from './bearers.js';
-import type { Letter } from './letters.js';
+import type { Letter } from './letter.js';
 import { timeText } from './time-text.js';
 
 export interface LetterSummary {

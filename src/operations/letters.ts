@@ -1,26 +1,11 @@
 import type { Range } from '../broker/admin-port.js';
 import { isAvro } from '../codec/avro/frame.js';
 import { type DeadLetter, readDeadLetter } from '../codec/dead-letter.js';
-import type { Undecodable } from '../codec/json/command-record.js';
 import { normalizeId } from '../protocol/command-id.js';
-import type { Envelope } from '../protocol/envelope.js';
-import type { Mask } from '../protocol/mask.js';
-import { bearersOf } from './bearers.js';
+import { type Letter, letterOf } from './letter.js';
 import { causeOfLetter } from './letter-cause.js';
-import { maskOf } from './masking.js';
 import { type ScanOptions, scan } from './scan.js';
 import type { Progress, ServiceConnections } from './service-connections.js';
-
-/** A dead letter, with its command as today's code and settings read it. */
-export interface Letter extends DeadLetter {
-  readonly command: Envelope | Undecodable | undefined;
-  /** Each is undefined if it cannot be read. */
-  readonly id: string | undefined;
-  readonly request: string | undefined;
-  /** For showing it. `command` and `original` have the real data, which a replay sends. */
-  readonly mask: Mask;
-  readonly bearers: readonly string[];
-}
 
 /** A dead letter must fit every part that is given. */
 export interface LetterFilter {
@@ -36,14 +21,6 @@ export interface LetterFilter {
 }
 
 const PLACE = /^(\d+):(\d+)$/;
-
-/** `command` is what `connections.read` gives for the letter's record. */
-export function letterOf({ service }: ServiceConnections, letter: DeadLetter, command: Letter['command']): Letter {
-  const envelope = command && !('errors' in command) ? command : undefined;
-  const id = command && 'errors' in command ? command.sender?.id : command?.id;
-  const [mask, bearers] = [maskOf(service, envelope), bearersOf(command, letter.original.headers)];
-  return { ...letter, command, mask, bearers, id, request: envelope?.request };
-}
 
 /** The part of the dead-letter topic, as it is now, that can hold what `filter` asks for. */
 export async function letterRanges(

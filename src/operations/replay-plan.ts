@@ -13,7 +13,7 @@ import { Rejection } from '../protocol/rejection.js';
 import { messageOf, quote } from '../protocol/text.js';
 import { formatTimestamp } from '../protocol/timestamp.js';
 import { withoutBearer } from '../telemetry/cause.js';
-import type { Letter } from './letters.js';
+import type { Letter } from './letter.js';
 import type { ServiceConnections } from './service-connections.js';
 
 /** What the operator has allowed. */

@@ -1,6 +1,6 @@
 import { type Header, Undeliverable } from '../broker/port.js';
 import { UNDELIVERABLE_REPLY, wantsOnlyItsReply } from '../pipeline/dead-letters.js';
-import type { Letter } from './letters.js';
+import type { Letter } from './letter.js';
 import { type PlannedSend, planReplay, type ReplayPermissions, type ReplayPlan, refuse, skip } from './replay-plan.js';
 import type { ServiceConnections } from './service-connections.js';
 

@@ -1,8 +1,8 @@
 import { defineService } from 'behest';
 import { expect, test } from 'vitest';
 import { withoutBearers } from '../../src/operations/bearers.js';
+import { letterOf } from '../../src/operations/letter.js';
 import { LetterGroups } from '../../src/operations/letter-groups.js';
-import { letterOf } from '../../src/operations/letters.js';
 
 const service = defineService({ identity: { domain: 'shop', context: 'orders' }, handlers: [] });
 

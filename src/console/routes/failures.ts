@@ -1,8 +1,9 @@
 import type { Range } from '../../broker/admin-port.js';
+import type { Letter } from '../../operations/letter.js';
 import { LetterGroups } from '../../operations/letter-groups.js';
 import { isSetApart, type LetterState, LetterStates } from '../../operations/letter-state.js';
 import { summaryOf, viewOf } from '../../operations/letter-view.js';
-import { findLetters, type Letter, type LetterFilter, letterRanges } from '../../operations/letters.js';
+import { findLetters, type LetterFilter, letterRanges } from '../../operations/letters.js';
 import { messageOf } from '../../protocol/text.js';
 import type { FailureGroupPage, Failures } from '../api.js';
 import type { Call, QueryRoutes } from '../route.js';

@@ -1,7 +1,8 @@
 import type { Range } from '../../broker/admin-port.js';
+import type { Letter } from '../../operations/letter.js';
 import { lettersInKeyOrder } from '../../operations/letter-order.js';
 import { shownText, summaryOf } from '../../operations/letter-view.js';
-import { findLetters, type Letter, type LetterFilter, letterRanges } from '../../operations/letters.js';
+import { findLetters, type LetterFilter, letterRanges } from '../../operations/letters.js';
 import { Replay } from '../../operations/replay.js';
 import type { ReplayPlan } from '../../operations/replay-plan.js';
 import type { Changes } from '../api.js';

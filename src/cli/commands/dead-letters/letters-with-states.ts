@@ -1,5 +1,6 @@
+import type { Letter } from '../../../operations/letter.js';
 import type { LetterState } from '../../../operations/letter-state.js';
-import type { Letter, LetterFilter } from '../../../operations/letters.js';
+import type { LetterFilter } from '../../../operations/letters.js';
 import type { ServiceConnections } from '../../../operations/service-connections.js';
 import { complain } from '../../output/print.js';
 import { progress } from '../../output/progress.js';

@@ -1,5 +1,6 @@
+import type { Letter } from '../../../operations/letter.js';
 import { shownText, summaryOf } from '../../../operations/letter-view.js';
-import type { Letter, LetterFilter } from '../../../operations/letters.js';
+import type { LetterFilter } from '../../../operations/letters.js';
 import type { ReplayPermissions, ReplayPlan } from '../../../operations/replay-plan.js';
 import { shorten } from '../../../protocol/text.js';
 import { EXIT } from '../../exit-codes.js';
