@@ -15,7 +15,7 @@ const PATIENCE_MS = 120_000;
 async function photograph(address: string, order: string): Promise<void> {
   const browser = await chromium.launch({ executablePath: await ensureProgram('chromium') });
   try {
-    const page = await browser.newPage({ viewport: { width: 1200, height: 760 }, deviceScaleFactor: 2 });
+    const page = await browser.newPage({ viewport: { width: 1200, height: 780 }, deviceScaleFactor: 2 });
     page.setDefaultTimeout(PATIENCE_MS);
     await page.goto(address);
     // The card is charged after the order has been placed, and ends as a dead letter.

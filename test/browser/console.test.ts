@@ -155,7 +155,7 @@ describe('a service in trouble', () => {
     await abandoned;
     await page.unrouteAll();
     await press('Search again');
-    await shows(page, '61 dead letters');
+    await shows(page, /61 dead letters with 2 causes(?! so far)/);
   });
 
   test('by keyboard alone, a replay is previewed, declined without effect, and then carried out', async () => {

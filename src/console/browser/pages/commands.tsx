@@ -37,7 +37,7 @@ function SearchForm({ params, onSame }: { params: Params; onSame(): void }): JSX
         </select>
         <input
           ref={field}
-          class="mono wide"
+          class="wide"
           required
           spellcheck={false}
           autocapitalize="off"

@@ -83,11 +83,13 @@ export function Failures({ params: { period, filter = '' } }: { params: Params }
   const since = useSince(period);
   const failures = useQuery('failures', { since });
   const { groups = [], problems = [], limited } = failures.data ?? {};
+  const isWhole = failures.phase === 'done';
   const fitting = groups
     .filter((group) =>
       `${requestOf(group)} ${group.reason} ${group.cause}`.toLowerCase().includes(filter.toLowerCase()),
     )
-    .sort((one, other) => other.last.localeCompare(one.last));
+    // While the search goes on, new groups come last, so that no row moves from under the pointer.
+    .sort((one, other) => (isWhole ? other.last.localeCompare(one.last) : one.first.localeCompare(other.first)));
   const open = fitting.filter(({ count, mended }) => mended < count);
   const mended = fitting.filter(({ count, mended }) => mended === count);
   const owed = sum(open.map(({ count, mended }) => count - mended));
@@ -119,11 +121,14 @@ export function Failures({ params: { period, filter = '' } }: { params: Params }
         of={limited ? [...problems, 'there are more causes than are shown: choose a shorter period'] : problems}
       />
       {open.length > 0 && (
-        <Section title="Open" about={`${counted(owed, 'dead letter')} with ${counted(open.length, 'cause')}`}>
+        <Section
+          title="Open"
+          about={`${counted(owed, 'dead letter')} with ${counted(open.length, 'cause')}${isWhole ? '' : ' so far'}`}
+        >
           <Groups groups={open} period={period} since={since} />
         </Section>
       )}
-      {open.length === 0 && failures.phase === 'done' && (
+      {open.length === 0 && isWhole && (
         <Empty icon={nothing.icon} title={nothing.title}>
           {nothing.text}
         </Empty>

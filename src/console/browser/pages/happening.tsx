@@ -33,7 +33,7 @@ function stateOf({ state, status }: CommandReport): readonly [Tone, string] {
 }
 
 function CommandWords({ of: command }: { of: CommandReport }): JSX.Element {
-  const { request, id, tenant, sent_by, correlation_id, parked } = command;
+  const { request, id, tenant, sent_by, correlation_id } = command;
   const [tone, word] = stateOf(command);
   return (
     <>
@@ -49,7 +49,6 @@ function CommandWords({ of: command }: { of: CommandReport }): JSX.Element {
           Whole conversation
         </a>
       )}
-      {parked && <ParkedActions selection={{ id, tenant }} reason={parked.reason} />}
     </>
   );
 }
@@ -79,7 +78,7 @@ function ReplyWords({ of: { status, result, errors = [] } }: { of: CommandReport
   );
 }
 
-function WaitWords({ of: { parked } }: { of: CommandReport }): JSX.Element | null {
+function WaitWords({ of: { id, tenant, parked } }: { of: CommandReport }): JSX.Element | null {
   if (!parked) return null;
   const { title, until } = WAIT_WORDS[parked.reason];
   return (
@@ -94,6 +93,7 @@ function WaitWords({ of: { parked } }: { of: CommandReport }): JSX.Element | nul
           `until ${until}`
         )}
       </span>
+      <ParkedActions selection={{ id, tenant }} reason={parked.reason} />
     </>
   );
 }

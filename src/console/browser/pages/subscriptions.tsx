@@ -11,8 +11,6 @@ import { useService } from '../service.js';
 import { useQuery } from '../use-call.js';
 
 const EVERY_MS = 2000;
-/** There is a row for each subscription and tenant, which can be many thousands. */
-const MOST_ROWS = 200;
 
 /** What needs attention comes first. */
 const STATES = {
@@ -51,7 +49,7 @@ export function Subscriptions({ params: { filter = '' } }: { params: Params }): 
       {rows.length > 0 && (
         <Table
           label="Subscriptions"
-          rows={rows.slice(0, MOST_ROWS)}
+          rows={rows}
           keyOf={({ name, tenant }) => JSON.stringify([name, tenant])}
           columns={[
             {
@@ -71,11 +69,6 @@ export function Subscriptions({ params: { filter = '' } }: { params: Params }): 
             { title: 'Action', kind: 'actions', cell: (row) => <Control of={row} /> },
           ]}
         />
-      )}
-      {rows.length > MOST_ROWS && (
-        <p class="faint">
-          These are the first {MOST_ROWS} of {whole(rows.length)}. Use the filter to see the others.
-        </p>
       )}
       {found.phase === 'done' && rows.length === 0 && (
         <Empty icon="feed" title={filter ? 'No subscription fits the filter' : 'No subscriptions'}>

@@ -50,8 +50,8 @@ function Ending({ run }: { run: Asked<ChangeReport> }): JSX.Element | null {
   }
   return (
     <Notice tone={run.error ? 'bad' : 'plain'} title={run.error ? 'It did not finish' : 'Stopped'}>
-      {run.error && visible(sentence(run.error))} What was done stays done, and may be a little more than is counted
-      here. It is safe to start again.
+      {run.error && visible(sentence(run.error))} What was done stays done, and may be more than is counted here. It is
+      safe to start again.
     </Notice>
   );
 }

@@ -1,4 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
+import { whole } from '../format.js';
 
 export interface Column<Row> {
   readonly title: string;
@@ -15,6 +16,9 @@ interface TableProps<Row> {
   keyOf(row: Row): string;
 }
 
+/** More would make the page slow, and nobody would read them. */
+const MOST_ROWS = 500;
+
 export function Table<Row>({ label, rows, keyOf, ...props }: TableProps<Row>): JSX.Element {
   const columns = props.columns.filter((column) => column !== false);
   return (
@@ -30,7 +34,7 @@ export function Table<Row>({ label, rows, keyOf, ...props }: TableProps<Row>): J
           </tr>
         </thead>
         <tbody>
-          {rows.map((row) => (
+          {rows.slice(0, MOST_ROWS).map((row) => (
             <tr key={keyOf(row)}>
               {columns.map(({ title, kind, cell }) => (
                 <td key={title} class={kind} data-title={title}>
@@ -41,6 +45,11 @@ export function Table<Row>({ label, rows, keyOf, ...props }: TableProps<Row>): J
           ))}
         </tbody>
       </table>
+      {rows.length > MOST_ROWS && (
+        <p class="note">
+          These are the first {MOST_ROWS} of {whole(rows.length)}.
+        </p>
+      )}
     </div>
   );
 }
