@@ -19,9 +19,11 @@ beforeAll(async () => {
 test('the package holds every script, statement, schema and template, and no source or test', async () => {
   const needed = (await shell('git ls-files src schemas templates', root))
     .split('\n')
-    .filter((name) => name !== '' && !/^src.*\.c?ts$/.test(name))
+    .filter((name) => name !== '' && !/^src.*\.c?ts$|^src\/console\/browser\//.test(name))
     .map((name) => name.replace(/^src/, 'dist'));
   expect(needed).toContain('dist/ledger/redis/swap.lua');
+  // The console's pages are bundled into the first of these.
+  needed.push('dist/console/assets.js', 'dist/console/licenses.txt');
   expect(needed.filter((name) => !files.includes(name))).toEqual([]);
   const expected = /^(dist|docs|schemas|templates)\/|^(LICENSE|README\.md|package\.json)$/;
   expect(files.filter((name) => !expected.test(name))).toEqual([]);
