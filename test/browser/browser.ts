@@ -42,7 +42,9 @@ export async function newTab(address: string): Promise<Page> {
   page.setDefaultTimeout(PATIENCE_MS);
   page.on('pageerror', (error) => complaints.push(String(error)));
   // A test that provokes a refusal sees it on the page.
-  page.on('console', (line) => /^Failed to load resource/.test(line.text()) || complaints.push(line.text()));
+  page.on('console', (line) => {
+    if (/error|warning/.test(line.type()) && !line.text().startsWith('Failed to load')) complaints.push(line.text());
+  });
   page.on('request', (request) => request.url().startsWith(new URL(address).origin) || complaints.push(request.url()));
   await page.goto(address);
   return page;

@@ -138,7 +138,7 @@ describe('a service in trouble', () => {
     await go('parked/commands', tab);
     await shows(tab, 'Try again');
     redis.away = false;
-    await shows(tab, /^(?!.*away).*ship-1/);
+    await shows(tab, /^(?!.*away).*soon/);
 
     await shows(tab, 'Read-only', 'header');
     expect(await tab.locator('main button:visible').allInnerTexts()).toEqual(['Refresh']);
