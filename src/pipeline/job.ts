@@ -5,6 +5,7 @@ import type { Handler } from '../definition/handler.js';
 import type { ParkedMark } from '../ledger/records.js';
 import type { Reservation } from '../ledger/reservation.js';
 import type { Position } from '../parking/entry.js';
+import type { RequestGates } from '../parking/gates/gates.js';
 import type { Permit } from '../parking/gates/limits.js';
 import type { ParkedPartition } from '../parking/parked-partition.js';
 import type { ParkedCommand } from '../parking/record.js';
@@ -158,6 +159,10 @@ export class Job implements Position {
   /** Empty in a service without tenants. */
   get tenant(): string {
     return this.identified.entry.tenant;
+  }
+
+  get gates(): RequestGates {
+    return this.env.parking.gates.of(this.handler.command.name);
   }
 
   get runsAlone(): boolean {

@@ -3,7 +3,6 @@ import { expectOnly } from '../../definition/expect.js';
 import type { OnRivals } from '../../ledger/claims.js';
 import { Rejection, refusal, replyError } from '../../protocol/rejection.js';
 import { quote } from '../../protocol/text.js';
-import { gatesOf } from '../stages/gate.js';
 import { whyNotPark } from '../stages/park.js';
 import type { Attempt } from './attempt.js';
 
@@ -13,7 +12,7 @@ const CLAIM_PARTS = ['field', 'value', 'owner', 'ignoreCase', 'scope', 'message'
 /** Gives up the permit, and the right to probe an outage, until `taking` ends. The rival may need either to finish. */
 async function withoutPermit(attempt: Attempt, taking: Promise<unknown>): Promise<void> {
   attempt.permit?.giveBack();
-  const goOn = attempt.ended ? undefined : gatesOf(attempt.job).outage.stepAside(attempt.start);
+  const goOn = attempt.ended ? undefined : attempt.job.gates.outage.stepAside(attempt.start);
   await taking.catch(() => {});
   goOn?.();
   if (!attempt.ended) await attempt.permit?.regain();

@@ -8,7 +8,7 @@ import { Rejection } from '../../protocol/rejection.js';
 import { shorten } from '../../protocol/text.js';
 import { causeOf } from '../../telemetry/cause.js';
 import type { Job } from '../job.js';
-import { gatesOf, isTried } from '../stages/gate.js';
+import { isTried } from '../stages/gate.js';
 import { logFields } from '../verdict.js';
 import type { Attempt, AttemptEnd } from './attempt.js';
 
@@ -40,7 +40,7 @@ async function hearFailure({ job, start }: Attempt, error: unknown, retryAfterMs
     retryAfterMs: retryAfterMs ?? 0,
   };
   const after = isCertain ? 1 : (handler.breaker || undefined)?.after;
-  const isOutage = await gatesOf(job).outage.failed(start, failure, after, isCertain);
+  const isOutage = await job.gates.outage.failed(start, failure, after, isCertain);
   if (!isOutage && !isCertain) return undefined;
   const wait: Wait = isOutage
     ? { reason: 'unavailable', ms: Infinity, by: TRIED }
@@ -60,7 +60,7 @@ export function hearEnd(attempt: Attempt, end: AttemptEnd): Awaitable<Wait | und
     if (!advice) return hearFailure(attempt, end.error);
     if (advice.kind === 'unavailable') return hearFailure(attempt, end.error, advice.retryAfterMs);
   }
-  if (end.how === 'returned' && succeeded(end.verdict.outcome)) gatesOf(job).outage.passed(start);
-  else gatesOf(job).outage.inconclusive(start);
+  if (end.how === 'returned' && succeeded(end.verdict.outcome)) job.gates.outage.passed(start);
+  else job.gates.outage.inconclusive(start);
   return undefined;
 }

@@ -25,8 +25,6 @@ const TURNED_AWAY = {
   unavailable: [503, 'Unavailable', 'depends on something that is unavailable'],
 } as const;
 
-export const gatesOf = ({ env, handler }: Job): RequestGates => env.parking.gates.of(handler.command.name);
-
 /** Somebody waits for it now, and can ask again. A subscription would take that for a refusal, so its commands wait. */
 export const isImpatient = ({ caller, origin }: Job): boolean => caller !== undefined && origin === undefined;
 

@@ -13,7 +13,7 @@ import { applyEffects, runToResult } from '../attempt/result.js';
 import type { Job } from '../job.js';
 import type { EventIn } from '../states.js';
 import { failed, logFields, refused, rejected } from '../verdict.js';
-import { gatesOf, isImpatient, passGates, turnAway } from './gate.js';
+import { isImpatient, passGates, turnAway } from './gate.js';
 import { decide } from './settle.js';
 
 type Result = EventIn<'running'>;
@@ -121,7 +121,7 @@ function judge(attempt: Attempt, end: AttemptEnd, startedAt: number): Awaitable<
 function attemptOnce(job: Job, durable: DurableHandlers | undefined, start: number): Awaitable<Result> {
   const { env, command } = job;
   if (job.dropped || job.reservation.session.aborted) {
-    gatesOf(job).outage.inconclusive(start);
+    job.gates.outage.inconclusive(start);
     return job.dropped ? 'drop' : 'lost';
   }
   const attempt = new Attempt(job);
@@ -158,7 +158,7 @@ export function run(job: Job, durable: DurableHandlers | undefined): Awaitable<R
     const cause = `its attempts are spent: it threw ${failures} times, and its worker died ${crashes} times while it ran alone (the log has what it threw)`;
     return decide(job, failed(cause), reservation.attempt - 1);
   }
-  const gates = gatesOf(job);
+  const gates = job.gates;
   const isFree = !gates.pause && !gates.limit && gates.outage.isOpen && !job.runsAlone && reservation.session.leased;
   return isFree ? attemptOnce(job, durable, gates.outage.start()) : askThenAttempt(job, durable, gates);
 }
