@@ -64,7 +64,13 @@ describe.each(STORES)('a ledger $name', ({ fixture }) => {
       const first = await a.reserve('x');
       await first.note({ failures: 1 });
       await first.release();
-      expect((await b.reserve('x')).history).toEqual({ failures: 1, interruptions: 0, crashes: 0, alone: false });
+      expect((await b.reserve('x')).history).toEqual({
+        failures: 1,
+        interruptions: 0,
+        crashes: 0,
+        alone: false,
+        waits: 0,
+      });
     });
 
     test('an admission that arrives again after its own release reserves nothing', async () => {
@@ -97,13 +103,14 @@ describe.each(STORES)('a ledger $name', ({ fixture }) => {
       const beside = await next.reserve('beside');
       expect([beside.attempt, beside.history]).toEqual([
         2,
-        { failures: 0, interruptions: 1, crashes: 0, alone: false },
+        { failures: 0, interruptions: 1, crashes: 0, alone: false, waits: 0 },
       ]);
       expect((await next.reserve('alone')).history).toEqual({
         failures: 0,
         interruptions: 3,
         crashes: 1,
         alone: false,
+        waits: 0,
       });
     });
 

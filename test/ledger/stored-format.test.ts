@@ -69,7 +69,7 @@ describe('records', () => {
   const outcome = { time: 1_797_848_100_012, status: 201, body: 'null' };
   const finished = { ...common, state: 'finished', outcome, attempts: 1 } as const;
   const guard = { principal: 'P', bearer: 'B' };
-  const history = { failures: 1, interruptions: 3, crashes: 2, alone: true };
+  const history = { failures: 1, interruptions: 3, crashes: 2, alone: true, waits: 0 };
 
   test.each<[string, IdRecord]>([
     ['R9znjmpdUuLJ', reserved],
@@ -77,6 +77,17 @@ describe('records', () => {
     [
       'R9znjmpdUuLJAAAAAAAAAAAA.z\n{"g":["P","B"],"h":[1,3,2,true],"s":"{\\"id\\":\\"kim\\"}"}',
       { ...reserved, token: 'AAAAAAAAAAAA.z', guard, history, sender: '{"id":"kim"}' },
+    ],
+    [
+      'R9znjmpdUuLJ\n{"w":2,"k":["index.0","name",7,"to",3,"AAAAAAAAAAAA.z",["index.1","other",9,"address"]]}',
+      {
+        ...reserved,
+        history: { ...reserved.history, waits: 2 },
+        parked: {
+          ...{ index: 'index.0', name: 'name', offset: 7, to: 'to', generation: 3, hold: 'AAAAAAAAAAAA.z' },
+          waiters: [{ index: 'index.1', name: 'other', offset: 9, to: 'address' }],
+        },
+      },
     ],
     ['D9znjmpdUuLJmxx4c88c201\n', finished],
     ['D9znjmpdUuLJmxx4c88c201\n{"n":1}', { ...finished, outcome: { ...outcome, body: '{"n":1}' } }],
@@ -107,6 +118,9 @@ describe('a worker', () => {
   });
   const HELD_CLAIMS = [{ id: KIM, slot: SLOT, owner: '"user-1"', index: OWNER, ttlMs: '' }];
 
+  /** The sorted sets of parking, which come as the worker takes its partitions over. */
+  const PARKING_KEY = /^shop:1:\{(parked\.[\w-]{6}\.\d+|notes)\}$/;
+
   type Contents = Record<string, string | Record<string, string>>;
 
   /** Starts a worker on a Redis that holds `contents`. */
@@ -119,7 +133,8 @@ describe('a worker', () => {
     const dump = () =>
       withRedis(url, async (redis) => {
         const read = async (key: string) => [key, await redis.get(key).catch(() => redis.hgetall(key))];
-        return Object.fromEntries(await Promise.all((await redis.keys('*')).map(read))) as Contents;
+        const keys = (await redis.keys('*')).filter((key) => !PARKING_KEY.test(key));
+        return Object.fromEntries(await Promise.all(keys.map(read))) as Contents;
       });
     const whileRunning: Contents[] = [];
     const Register = defineCommand('register', {

@@ -63,7 +63,7 @@ function finish(job: Job, sending: Promise<void>): void {
 /** A reply that can be parked does not wait for a topic without a leader. */
 function outgoing(job: Job, reply: OutgoingRecord): OutgoingRecord {
   if (job.lingering || job.dropped || whyNotPark(job)) return reply;
-  return { topic: reply.topic, key: reply.key, value: reply.value, headers: reply.headers, impatient: true };
+  return Object.assign(reply, { impatient: true });
 }
 
 /** Its sender may wait for subscriptions, or be one, which must know that its events are still stored. */
