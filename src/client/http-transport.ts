@@ -52,8 +52,10 @@ function jsonOrNothing(text: string): unknown {
 }
 
 function describe({ status, body }: HttpAnswer): string {
-  const detail = ((readReply(body) ?? body) as { errors?: { detail?: unknown }[] } | undefined)?.errors?.[0]?.detail;
-  return `${status}${typeof detail === 'string' ? ` (${printable(shorten(detail, 300))})` : ''}`;
+  const answer = (readReply(body) ?? body) as { errors?: { detail?: unknown; field?: unknown }[] } | undefined;
+  const { detail, field } = answer?.errors?.[0] ?? {};
+  if (typeof detail !== 'string') return String(status);
+  return `${status} (${printable(shorten(typeof field === 'string' ? `${field}: ${detail}` : detail, 300))})`;
 }
 
 /** Whether a worker or a proxy means "not now". */
@@ -87,7 +89,10 @@ export class HttpTransport {
         if (!isPassing(answer)) {
           // An earlier try may have got through, so only the first can be said not to have been sent.
           if (failures > 1 && call.body !== undefined) return undefined;
-          throw call.refused(`${this.url} gave ${describe(answer)}`);
+          const error = call.refused(`${this.url} gave ${describe(answer)}`);
+          // A delayed command is judged before it is taken, and its sender may want all of the refusal.
+          const reply = readReply(answer.body);
+          throw reply ? Object.assign(error, { cause: reply }) : error;
         }
       }
       await sleep(backoff(failures, 50, MAX_PAUSE_MS), signal);

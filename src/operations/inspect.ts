@@ -124,7 +124,8 @@ class Inspector {
     const commands = await Promise.all(
       [...this.#commands.values()].map((command) => this.#report(command, waiting || undefined, complete)),
     );
-    // An aggregate's id comes from its command's data, which a search that goes on may not have come to yet.
+    // An aggregate's id comes from its command's data, which the search may not have come to, or no topic may have.
+    const onRecord = new Set(found.records.map((record) => record.id));
     const shownStream = (stream: string): string =>
       found.records.reduce((text, { mask }) => mask?.text(text) ?? text, stream);
     const hasSensitive = !maskOf(this.#connections.service, { request: '', data: undefined }).isEmpty;
@@ -135,7 +136,7 @@ class Inspector {
         ...{
           id,
           type,
-          stream: hasSensitive && !complete ? REDACTED : shownStream(stream),
+          stream: hasSensitive && !(complete && onRecord.has(causationId ?? '')) ? REDACTED : shownStream(stream),
           version,
           position,
           tenant: tenant || undefined,

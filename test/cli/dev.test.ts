@@ -80,6 +80,15 @@ describe('a service in behest dev', () => {
     expect(Number(waited)).toBeGreaterThan(900);
   });
 
+  test('gives the refusal of a delayed command as a reply', async () => {
+    const { code, stdout } = await dev.send('greet', {}, ['--delay', '500d']);
+    expect(code).toBe(2);
+    expect(JSON.parse(stdout)).toMatchObject({
+      response: 400,
+      errors: [{ detail: expect.stringContaining('maxDelayMs') }],
+    });
+  });
+
   test('is passed over by a send to another service', async () => {
     const { code, stderr } = await dev.send('greet', {}, ['--to', 'shop.stock']);
     expect([code, stderr]).toEqual([1, expect.stringMatching(/"no Kafka".* No behest dev runs shop\.stock/)]);

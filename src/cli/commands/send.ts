@@ -1,9 +1,10 @@
 import { type Command, Option } from 'commander';
 import { type Client, createClient } from '../../client/client.js';
 import type { DispatchOptions } from '../../definition/dispatch.js';
-import { RETURNING } from '../../definition/dispatch.js';
+import { RETURNING, replyOf } from '../../definition/dispatch.js';
 import type { PartialAddress } from '../../protocol/address.js';
 import type { JsonObject } from '../../protocol/json-value.js';
+import { readReply } from '../../protocol/reply.js';
 import { messageOf } from '../../protocol/text.js';
 import { type Draft, type InputFlags, readDrafts } from '../input/drafts.js';
 import * as value from '../input/flag-values.js';
@@ -47,7 +48,13 @@ async function deliver(client: Client, request: string, draft: Draft, flags: Fla
   const { data, id, key } = draft;
   const options = { id, key, delayMs: flags.delay, runAt: flags.at };
   if (flags.wait) return { id, reply: await client.request(request, data, options) };
-  return client.send(request, data, { ...options, replyTo: flags.replyTopic });
+  try {
+    return await client.send(request, data, { ...options, replyTo: flags.replyTopic });
+  } catch (error) {
+    const refusal = error instanceof Error ? readReply(error.cause) : undefined;
+    if (!refusal) throw error;
+    return { id, reply: replyOf(request, refusal) };
+  }
 }
 
 async function send(request: string, file: string | undefined, given: Flags): Promise<void> {
