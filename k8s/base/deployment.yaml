@@ -44,7 +44,7 @@ spec:
           envFrom:
             - configMapRef:
                 name: behest-worker
-          # You create this Secret: see docs/deploying.md.
+          # You create this Secret: see docs/guides/deploying.md.
           env:
             - name: REDIS_URL
               valueFrom:

@@ -3,7 +3,7 @@ import { normalizeId } from '../protocol/command-id.js';
 import { canonical, jsonString } from '../protocol/json-value.js';
 import { rememberNames } from '../protocol/remember.js';
 
-/** The version of the keys and of what they hold. Everything in this file is part of it: see docs/redis.md. */
+/** The version of the keys and of what they hold. Everything in this file is part of it: see docs/reference/redis.md. */
 const FORMAT = 1;
 
 export const ID_DIGEST_LENGTH = 22;

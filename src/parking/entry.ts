@@ -7,7 +7,7 @@ import { BY_LENGTH, type Reason } from './wait.js';
  *
  *   <reason> <request> <by> <time> <key> <offset> <tie> <parked at> <size>
  *
- * The name is also on the parking topic, so it is part of both formats: see docs/redis.md.
+ * The name is also on the parking topic, so it is part of both formats: see docs/reference/redis.md.
  */
 
 /** A command's place in its key's order. */

@@ -1,4 +1,4 @@
-// How a note is written on the topic and in its mirror. Everything in this file is a stored format: see docs/redis.md.
+// How a note is written on the topic and in its mirror. Everything in this file is a stored format: see docs/reference/redis.md.
 import type { IncomingRecord, OutgoingRecord } from '../broker/port.js';
 import { AFTER_ALL, type SetCall, type Span, startingWith } from '../ledger/sorted-sets.js';
 

@@ -9,11 +9,11 @@ afterAll(() => kafka.close());
 
 const domain = uniqueName('manual');
 const read = (path) => readFileSync(join(ROOT, path), 'utf8').replaceAll('conduit', domain);
-const manual = read('docs/cli.md');
+const manual = read('docs/reference/cli.md');
 const blocks = (kind) =>
   Array.from(manual.matchAll(new RegExp(`\`\`\`${kind}\\n(.*?)\`\`\``, 'gs')), (found) => found[1]);
 
-it('the examples of docs/cli.md print what it shows', async () => {
+it('the examples of docs/reference/cli.md print what it shows', async () => {
   for (const kind of ['commands', 'dead-letters']) kafka.deleteOnClose(`${domain}.accounts.${kind}`);
   const cwd = project({
     'service.ts': read('examples/quickstart/service.ts'),
@@ -39,7 +39,7 @@ it('the examples of docs/cli.md print what it shows', async () => {
   expect((await worker.ended).code).toBe(0);
 });
 
-it.each(['send', 'claims release'])('docs/cli.md has every flag of behest %s', async (command) => {
+it.each(['send', 'claims release'])('docs/reference/cli.md has every flag of behest %s', async (command) => {
   const { stdout } = await behest([...command.split(' '), '--help']);
   const flags = stdout.match(/(?<=^ {2})--[a-z-]+/gm);
   expect(flags.filter((flag) => !manual.includes(`\`${flag}\``))).toEqual([]);

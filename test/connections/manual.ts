@@ -1,7 +1,7 @@
-// The rights that docs/connections.md lists, so that tests grant exactly those.
+// The rights that docs/reference/connections.md lists, so that tests grant exactly those.
 import { readFileSync } from 'node:fs';
 
-const page = readFileSync(new URL('../../docs/connections.md', import.meta.url), 'utf8');
+const page = readFileSync(new URL('../../docs/reference/connections.md', import.meta.url), 'utf8');
 
 /** The rows of the table of Kafka's ACLs, for the service `<domain>.orders` and its sender `<domain>.web`. */
 export function kafkaRights(who: 'Worker' | 'Client' | 'Operator', domain: string) {

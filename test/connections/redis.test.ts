@@ -54,7 +54,7 @@ test('a wrong certificate, login or right fails the start by name, and shows no 
   await expectFailure({ redisUrl: `rediss://orders:wrong-s3cret@${here}` }, /WRONGPASS.*password.*REDIS_URL/);
   await expectFailure({ redisUrl: `redis://${here}`, redisCa: undefined, connectTimeoutMs: 300 }, /needs rediss:/);
   await expectFailure({ redisCluster: true, redisUrl: `rediss://${here}` }, /not a Cluster, so unset/);
-  await expectFailure({ namespace: 'other' }, /NOPERM.*keys.*docs\/connections.md/);
+  await expectFailure({ namespace: 'other' }, /NOPERM.*keys.*docs\/reference\/connections.md/);
   await redis.allow([...redisRights(app.namespace), '-time', '-persist']);
   await expectFailure({}, /may not run TIME, PERSIST/);
   await redis.call('CONFIG', 'SET', 'tls-auth-clients', 'yes');

@@ -58,8 +58,8 @@ test('behest dev has a console over its memory, which outlasts a restart and doe
   expect(await dev.stop()).toBe(0);
 });
 
-test('docs/console.md has every flag', async () => {
+test('docs/reference/console.md has every flag', async () => {
   const flags = (await behest(['console', '--help'])).stdout.match(/(?<=^ {2})--[a-z-]+/gm);
-  const manual = readFileSync(join(ROOT, 'docs/console.md'), 'utf8');
+  const manual = readFileSync(join(ROOT, 'docs/reference/console.md'), 'utf8');
   expect(flags.filter((flag) => !manual.includes(`\`${flag}\``))).toEqual([]);
 });

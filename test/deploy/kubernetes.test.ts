@@ -112,7 +112,7 @@ describe.each(OVERLAYS)('in %s', (name) => {
   });
 
   test('the manual names each key of the Secret', () => {
-    const manual = readFileSync(join(root, 'docs/deploying.md'), 'utf8');
+    const manual = readFileSync(join(root, 'docs/guides/deploying.md'), 'utf8');
     for (const { valueFrom } of built[name].container.env)
       expect(manual).toContain(`\`${valueFrom.secretKeyRef.key}\``);
   });

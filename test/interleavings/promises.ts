@@ -108,7 +108,7 @@ const CHECKS: Check[] = [
   ({ errorsLogged }) => errorsLogged,
 ];
 
-/** What in a history breaks promises 1 to 5, 9 or 10 of docs/guarantees.md. */
+/** What in a history breaks promises 1 to 5, 9 or 10 of docs/reference/guarantees.md. */
 export function brokenPromises(history: History): string[] {
   return CHECKS.flatMap((check) => [...check(history)]);
 }

@@ -49,7 +49,7 @@ test('the dashboard shows every metric', () => {
 });
 
 test('observability.md gives the type and labels of every metric, and of no other', () => {
-  const rows = [...read('docs/observability.md').matchAll(/^\| `(behest_\w+)` \| (\w+) \|([^|]*)\|/gm)];
+  const rows = [...read('docs/reference/observability.md').matchAll(/^\| `(behest_\w+)` \| (\w+) \|([^|]*)\|/gm)];
   const documented = rows.map(([, name, type, labels]) => [name, type, 'group', ...all(labels, /`(\w+)`/g)].sort());
   const actual = [...types].map(([name, type]) =>
     [name, type, ...labelsOf(type === 'histogram' ? `${name}_count` : name)].sort(),

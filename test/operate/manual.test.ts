@@ -11,7 +11,7 @@ import { REASONS } from '../../src/parking/entry.js';
 import { ROOT } from '../cli/behest.js';
 
 const read = (path: string) => readFileSync(join(ROOT, path), 'utf8');
-const manual = read('docs/operating.md');
+const manual = read('docs/guides/failures.md');
 
 /** The commands as they are declared, with actions that do nothing. */
 function declared(commands = [declareStatus, declareDoctor, declareInspect, declareDeadLetters]) {
@@ -21,14 +21,14 @@ function declared(commands = [declareStatus, declareDoctor, declareInspect, decl
   return { program, leaves: leaves.map((leaf) => leaf.action(() => {})) };
 }
 
-test('every command line in docs/operating.md is accepted', () => {
+test('every command line in docs/guides/failures.md is accepted', () => {
   const lines = manual.match(/(?<=behest )[a-z -]+ \S*service\.ts[^`\n]*/g);
   expect(lines.length).toBeGreaterThan(5);
   for (const line of lines)
     expect(() => declared().program.parse(line.split(' '), { from: 'user' }), line).not.toThrow();
 });
 
-test('docs/operating.md has every flag, and every reason why a replay sends nothing', () => {
+test('docs/guides/failures.md has every flag, and every reason why a replay sends nothing', () => {
   const flags = declared().leaves.flatMap(({ options }) => options.map(({ long }) => long));
   const sources = readdirSync(join(ROOT, 'src/operations')).filter((name) => name.startsWith('replay'));
   const whys = sources.flatMap((name) => read(`src/operations/${name}`).match(/(?<=(?:refuse|skip)\(\s*')\w+/g));
@@ -36,8 +36,8 @@ test('docs/operating.md has every flag, and every reason why a replay sends noth
   expect([...flags, ...whys].filter((name) => !manual.includes(`${name}\``))).toEqual([]);
 });
 
-test('docs/parked-commands.md has only lines that are accepted, and every flag, reason and refusal', () => {
-  const page = read('docs/parked-commands.md');
+test('docs/reference/parked-commands.md has only lines that are accepted, and every flag, reason and refusal', () => {
+  const page = read('docs/reference/parked-commands.md');
   const lines = page.match(/(?<=behest )[a-z -]+ service\.ts[^`\n]*/g);
   expect(lines.length).toBeGreaterThan(3);
   const parse = (line) =>

@@ -8,11 +8,11 @@ import { needsDeadLetter, replyError } from '../../src/protocol/rejection.js';
 import { DEFAULT_LIMITS } from '../../src/settings/limits.js';
 import { PlainKafka, uniqueName } from '../support/kafka.js';
 
-const manual = readFileSync(new URL('../../docs/wire-format.md', import.meta.url), 'utf8');
+const manual = readFileSync(new URL('../../docs/reference/wire-format.md', import.meta.url), 'utf8');
 const all = (pattern) => Array.from(manual.matchAll(pattern), (found) => found.slice(1));
 const [least, full, items, reply] = all(/```json\n(.*?)```/gs).flat();
 
-describe('docs/wire-format.md', () => {
+describe('docs/reference/wire-format.md', () => {
   it('shows commands that a worker answers as it says', async () => {
     const kafka = new PlainKafka();
     onTestFinished(() => kafka.close());

@@ -6,7 +6,7 @@ import { variableOf } from '../../src/settings/read.js';
 import { readWorkerSettings, WORKER_OPTIONS } from '../../src/settings/worker.js';
 import { withoutVariables } from './variables.js';
 
-const page = (name) => readFileSync(new URL(`../../docs/${name}`, import.meta.url), 'utf8');
+const page = (name) => readFileSync(new URL(`../../docs/reference/${name}`, import.meta.url), 'utf8');
 
 /** The rows of the tables whose columns start with Option, Variable and Default. */
 const rows = Array.from(

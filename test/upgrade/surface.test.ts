@@ -47,7 +47,7 @@ async function surfaceOf(build: Build): Promise<{ variables: string[]; metrics: 
 }
 
 function documentedVariablesOf(build: Build): string[] {
-  const pages = readdirSync(join(build.folder, 'docs')).filter((name) => name.endsWith('.md'));
+  const pages = readdirSync(join(build.folder, 'docs'), { recursive: true }).filter((name) => name.endsWith('.md'));
   return pages.flatMap((page) => read(build, `docs/${page}`).match(/\bBEHEST_[A-Z_]+/g) ?? []);
 }
 

@@ -1,6 +1,6 @@
 import type { Rig } from '../rig.js';
 
-/** The sorted sets of a running worker, as docs/redis.md names them. Call it while Redis is nearly empty. */
+/** The sorted sets of a running worker, as docs/reference/redis.md names them. Call it while Redis is nearly empty. */
 export async function findIndexes({ redis }: Rig, namespace: string): Promise<string[]> {
   const keys = await redis.keys(`*${namespace}:1:{parked.*}`);
   if (keys.length === 0) throw new Error('the worker has made no index of parked commands');

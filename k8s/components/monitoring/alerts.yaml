@@ -28,7 +28,7 @@ spec:
           labels: { severity: critical }
           annotations:
             summary: "The Redis of {{ $labels.group }} has lost data, so a unique value may be given out twice."
-            description: "Import the unique values again, then run behest redis clear-loss. See docs/recovery.md."
+            description: "Import the unique values again, then run behest redis clear-loss. See docs/guides/recovery.md."
 
         - alert: BehestPartitionStopped
           expr: max by (namespace, group, topic, partition) (behest_partition_stopped) > 0

@@ -21,7 +21,7 @@ export interface MarkUpdate {
 export const newWriter = (): string => randomBytes(9).toString('base64url');
 
 export const LOSS_REMEDY =
-  'Import the unique values again, then run behest redis clear-loss: see "After losing Redis" in docs/recovery.md';
+  'Import the unique values again, then run behest redis clear-loss: see "After losing Redis" in docs/guides/recovery.md';
 
 /** As it is kept with the group's offsets. The 1 is the version of this form. */
 export function noteOf({ writer, stamp, marks }: Receipt): string {

@@ -2,7 +2,7 @@ import type { RedisTarget } from '../../settings/redis-target.js';
 import { certificateRemedy } from '../../settings/tls.js';
 
 const SENTINEL_LOGIN = 'check BEHEST_REDIS_SENTINEL_USERNAME and BEHEST_REDIS_SENTINEL_PASSWORD';
-const NEEDS = 'check that the server runs Lua scripts, with the commands that docs/connections.md lists';
+const NEEDS = 'check that the server runs Lua scripts, with the commands that docs/reference/connections.md lists';
 
 /** Causes that trying again would not mend, each with its remedy. The first that fits counts. */
 const REFUSALS: readonly (readonly [RegExp, string])[] = [
@@ -16,7 +16,7 @@ const REFUSALS: readonly (readonly [RegExp, string])[] = [
   [/\bselect\b/i, 'take the database out of REDIS_URL, or give its user +select'],
   [
     /NOPERM|user executing the script|ACL failure/,
-    'give the user in REDIS_URL the commands and keys that docs/connections.md lists',
+    'give the user in REDIS_URL the commands and keys that docs/reference/connections.md lists',
   ],
   [/WRONGPASS|NOAUTH|ERR AUTH|DB index|value is not an integer/, 'check the user, password and database in REDIS_URL'],
   [/unknown command|unsupported command|not supported|script attempted|user_script/i, NEEDS],
