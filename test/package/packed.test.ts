@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { nodeLts } from '../../scripts/node-lts.js';
+import { deadLinks, filesUnder } from '../support/links.js';
 import { root } from '../types/project.js';
 import { installedProject, pack, runReadmeExample, serveOne, typeErrors } from './installed.js';
 import { emptyFolder, INSTALL_MS, shell } from './shell.js';
@@ -27,6 +28,13 @@ test('the package holds every script, statement, schema and template, and no sou
   expect(needed.filter((name) => !files.includes(name))).toEqual([]);
   const expected = /^(dist|docs|schemas|templates)\/|^(LICENSE|README\.md|package\.json)$/;
   expect(files.filter((name) => !expected.test(name))).toEqual([]);
+});
+
+test('no link is dead in the installed package, and each page that its code names is there', () => {
+  const folder = join(project, 'node_modules/behest');
+  const installed = filesUnder(folder, ['node_modules']);
+  expect(installed).toContain('docs/README.md');
+  expect(deadLinks(folder, installed, installed)).toEqual([]);
 });
 
 test('publint has no warning', () => shell(`node_modules/.bin/publint run --strict '${archive}'`, root));
