@@ -37,7 +37,7 @@ function pageAt(path: string) {
 }
 
 const pages = ['README.md', ...filesIn('docs', '.md').map((name) => `docs/${name}`)]
-  .filter((path) => existsSync(join(root, path)))
+  .filter((path) => path !== 'docs/tutorial.md' && existsSync(join(root, path))) // test/package runs the tutorial.
   .map(pageAt);
 
 test.each(pages.flatMap(({ path, copies }) => copies.map((copy) => ({ path, ...copy }))))(
