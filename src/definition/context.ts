@@ -3,7 +3,7 @@ import type { Envelope } from '../protocol/envelope.js';
 import type { Logger } from '../telemetry/log.js';
 import type { ClaimSelector } from './claim.js';
 import type { Command, CommandTypes } from './command.js';
-import type { FollowUpOptions, NotForCancel, Reply } from './dispatch.js';
+import type { Delayed, FollowUpOptions, NotForCancel, Reply } from './dispatch.js';
 import type { NeverCalled, Returned, Returning } from './returned.js';
 
 /**
@@ -32,12 +32,19 @@ export interface Context<Options = unknown> {
   readonly options: Options;
   /** Adds the command's ids to each line. */
   readonly log: Logger;
-  /** Queues a command that leaves only if this one succeeds, and gives its id. By default it goes to this service. */
-  send<Types extends CommandTypes>(
+  // Only a delayed send is typed as giving its id, so that `(): void => ctx.send(…)` compiles. The id is a type
+  // parameter, which the compiler ignores when it compares overloads, so that a fake may return nothing. Both overloads
+  // must declare the same type parameters, or such a fake's own parameters get no types.
+  send<Types extends CommandTypes, FollowUpId extends string = string>(
+    command: Command<Types>,
+    input: Types['sent'],
+    options: FollowUpOptions<Types> & Delayed,
+  ): NoInfer<FollowUpId>;
+  send<Types extends CommandTypes, _FollowUpId extends string = string>(
     command: Command<Types>,
     input: Types['sent'],
     options?: FollowUpOptions<Types>,
-  ): string;
+  ): void;
   request<Types extends CommandTypes, Asked extends Returning = Returning>(
     ...never: NeverCalled
   ): Promise<Reply<Returned<Types['result'], Asked>>>;

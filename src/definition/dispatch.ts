@@ -53,6 +53,9 @@ export interface DispatchOptions<Types extends CommandTypes = CommandTypes, Aske
   readonly to?: PartialAddress;
 }
 
+/** The options of a call that is known to delay its command. */
+export type Delayed = Required<Pick<DispatchOptions, 'delayMs'>> | Required<Pick<DispatchOptions, 'runAt'>>;
+
 export const DISPATCH_OPTIONS = ['id', 'key', 'delayMs', 'runAt', 'options', 'to', ...DISPATCH_DEFAULTS];
 
 export interface FollowUpOptions<Types extends CommandTypes = CommandTypes>

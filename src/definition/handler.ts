@@ -10,10 +10,6 @@ import { type Limit, limitOf } from './limit.js';
 import type { Sql } from './sql.js';
 import type { Awaitable } from './validation.js';
 
-/** `(input, ctx) => ctx.send(…)` returns an id, which counts as nothing where the result is `void`. */
-// biome-ignore lint/suspicious/noConfusingVoidType: it asks whether the result's type has `void`.
-type IdInPlaceOfNothing<Returned> = void extends Returned ? string : never;
-
 export interface HandlerSpec<Types extends CommandTypes, Added, Transactional = false>
   extends HandlerSteps<Types, Added> {
   /** Gives `run` a PostgreSQL transaction, `ctx.tx`, which commits with the id and the outcome, exactly once. Default false. */
@@ -21,7 +17,7 @@ export interface HandlerSpec<Types extends CommandTypes, Added, Transactional = 
   run(
     input: Prepared<Types['input'], Added>,
     ctx: Transactional extends true ? Context<Types['options']> & { readonly tx: Sql } : Context<Types['options']>,
-  ): Awaitable<Types['returned'] | IdInPlaceOfNothing<Types['returned']>>;
+  ): Awaitable<Types['returned']>;
 }
 
 /** A command and its steps. `handle` makes one. */

@@ -1,19 +1,21 @@
 import type { Command, CommandTypes } from './command.js';
 import { expectTopic } from './compose.js';
-import type { Reply } from './dispatch.js';
+import type { Delayed, Reply } from './dispatch.js';
 import { type AnyEventType, expectEventTypes, type RecordedEvent } from './event.js';
 import { expect, expectOnly, expectOptionalFunctions, expectText, expectWhole } from './expect.js';
 import { retryOf } from './handler.js';
 import type { RetryOptions } from './handler-steps.js';
 import type { ProcessManagerSpec } from './process-manager.js';
-import type { NeverCalled, Returned, Returning } from './returned.js';
+import type { Returned, Returning } from './returned.js';
 import type { Sql } from './sql.js';
 import type { EventDispatchOptions, SubscriptionContext, SubscriptionSpec } from './subscription-spec.js';
 
 export interface EventHandlerContext extends SubscriptionContext {
   dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
-    ...never: NeverCalled
-  ): Promise<Reply<Returned<Types['result'], Asked>>>;
+    command: Command<Types>,
+    input: Types['sent'],
+    options: EventDispatchOptions<Types> & Delayed & { readonly returning?: Asked },
+  ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>> | undefined>>;
   /** Runs a command with the event as its cause. Its id derives from the event, so a second delivery repeats it. */
   dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types>,
@@ -72,7 +74,7 @@ export function expectStart(name: string, from: unknown): void {
 }
 
 /** Checks what all kinds have in common. `functions` must be given, and `others` may be. */
-export function subscriptionOf(
+function subscriptionOf(
   name: string,
   work: SubscriptionWork,
   functions: readonly string[],

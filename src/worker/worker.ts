@@ -2,10 +2,10 @@ import { endsWithin, MAX_TIMER_MS } from '../async/time.js';
 import { brokerFor } from '../broker/open.js';
 import type { Command, CommandTypes } from '../definition/command.js';
 import { overDefaults } from '../definition/defaults.js';
-import type { DispatchOptions, Reply } from '../definition/dispatch.js';
+import type { Delayed, DispatchOptions, Reply } from '../definition/dispatch.js';
 import { type Facade, type FacadeDefaults, facadeOf } from '../definition/facade.js';
 import type { Query, QueryOptions, QueryReply, QueryTypes } from '../definition/query.js';
-import type { NeverCalled, Returned, Returning } from '../definition/returned.js';
+import type { Returned, Returning } from '../definition/returned.js';
 import type { Service } from '../definition/service.js';
 import type { HttpHandler, Listener } from '../http/listener.js';
 import { Routes } from '../http/routes.js';
@@ -53,8 +53,10 @@ export interface WorkerStatus {
 /** A running member of a service's consumer group. */
 export interface Worker {
   dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
-    ...never: NeverCalled
-  ): Promise<Reply<Returned<Types['result'], Asked>>>;
+    command: Command<Types> | string,
+    input: NoInfer<Types>['sent'],
+    options: DispatchOptions<NoInfer<Types>, Asked> & Delayed,
+  ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>> | undefined>>;
   /**
    * Runs a command in this process, through the same ledger and steps but without Kafka. Dispatches with one key run
    * in order among themselves. Nothing is dead-lettered, and nothing is run again if the process dies.
