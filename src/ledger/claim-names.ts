@@ -5,7 +5,16 @@ import { quote } from '../protocol/text.js';
 import { digest } from './keys.js';
 import { SLOT_LENGTH, type StoredClaim } from './port.js';
 
-// What this file gives is stored, so it is part of the ledger's format.
+/*
+ * What this file gives is stored, so it is part of the ledger's format. redis/claims/values.lua lists the keys.
+ *
+ *   a value's id  the digest of a JSON list: the scope ("" by default), the field, and each part of the value as text,
+ *                 case-folded if `ignoreCase`, then in NFC
+ *   slot          the digests (8 + 8) of the scope as JSON and of the field as JSON
+ *   owner         JSON text, or `#<id's digest>` if the command owns the value (`#import` if it was imported without one)
+ *   index         the digest of the owner as JSON
+ *   hold          `<id's digest><token>`, which names one reservation's provisional claims
+ */
 
 const MAX_TTL_MS = 100 * 365 * 24 * 3_600_000;
 const PRINTABLE_ASCII = /^[ -~]*$/;

@@ -3,7 +3,19 @@ import { normalizeId } from '../protocol/command-id.js';
 import { canonical, jsonString } from '../protocol/json-value.js';
 import { rememberNames } from '../protocol/remember.js';
 
-/** The version of the keys and of what they hold. Everything in this file is part of it: see docs/reference/redis.md. */
+/*
+ * Everything in this file is a stored format. docs/reference/redis.md lists the keys. A digest is SHA-256 in base64url,
+ * cut to 22 characters unless another length is given:
+ *
+ *   id                the tenant as JSON ("" if there is none), then the id. A UUID is in lower case, without braces
+ *   fingerprint (11)  the request name as JSON, then the data as `canonical` writes it, with sorted keys
+ *   space (16)        `<namespace>:1:`, then the tenant as JSON
+ *
+ * The keys that end in `:t`, `:limit` and `:turn` have the form of an id's key. `:t` is under the digest of the bearer's
+ * digest and the id. `:limit` is under that of the limit's `by` (11), a space and its name. `:turn` holds a token.
+ */
+
+/** The version of the keys and of what they hold. */
 const FORMAT = 1;
 
 export const ID_DIGEST_LENGTH = 22;

@@ -9,6 +9,7 @@ import { FINGERPRINT_LENGTH } from './keys.js';
  *   reserved   R <fingerprint> <token> [ newline <JSON> ]
  *   finished   D <fingerprint> <time, 8 digits of base 36> <status, 3 digits> [ <JSON> ] newline [ <body> ]
  *
+ * The JSON is `Extras`. A session is 12 random characters, and names one life of a worker.
  * A token is `<session>.<serial>`, new for each reservation, and ends in `!` if its outcome commits in PostgreSQL.
  * A reservation that was given up, or only noted for a queued command, has no token. It carries the history and shows
  * that the ttl has been judged. The usual records have no JSON, and an outcome without a result is short enough for Redis to store
@@ -107,18 +108,31 @@ export interface Finished {
 
 export type IdRecord = Reserved | Finished;
 
+/** As it is stored. A field that does not apply is left out, and so is the whole object when none does. */
 interface Extras {
+  /** Who may have the outcome: the digests of the principal's id, and of the command's id with its bearer. */
   g?: [principal: string, bearer: string];
+  /** Reserved: its `History`. */
   h?: [failures: number, interruptions: number, crashes: number, alone: boolean];
+  /** Reserved, or finished with a 5xx: the principal as JSON, with the bearer cut out. */
   s?: string;
+  /** Reserved: the token that gave it up, or `replay.<random>` after an operator's replay. */
   r?: string;
+  /** Finished: the number of attempts, if it is not 1. */
   a?: number;
+  /** Finished: the token, until its hold has been kept or freed. Meanwhile the record lives 30 days longer. */
   t?: string;
+  /** Finished: the position of its last event. */
   p?: number;
+  /** Finished: it has a dead letter. */
   l?: 1;
+  /** Reserved: the number of starts that ended in a wait. */
   w?: number;
+  /** Reserved only to be parked. */
   q?: 1;
+  /** Reserved and cancelled: its real fingerprint, then the digests of who cancelled it, with `*` for an operator. */
   c?: [fingerprint: string, ...by: string[]];
+  /** Reserved and parked: its `ParkedMark`. */
   k?: [...PackedWaiter, generation: number, hold?: string, ...waiters: PackedWaiter[]];
 }
 

@@ -7,7 +7,11 @@ import { BY_LENGTH, type Reason } from './wait.js';
  *
  *   <reason> <request> <by> <time> <key> <offset> <tie> <parked at> <size>
  *
- * The name is also on the parking topic, so it is part of both formats: see docs/reference/redis.md.
+ * The first four parts are its `wait`, and the rest its `order`. The reason is a letter of `CODES`. The request (5), the
+ * value of a limit's `by` (11) and the record's key (9) are digests, and a dot stands for none. Numbers are in `DIGITS`:
+ * a time has 7, the size is one digit for a power of two, and any other starts with a digit for its length.
+ *
+ * The name is stored in Redis and on the parking topic, so it is part of format 1 of both.
  */
 
 /** A command's place in its key's order. */

@@ -20,6 +20,11 @@ import {
  *   n <key> <at>            the key has changed, and its first entry may now have nothing to wait for
  *   p <name>:<offset><tie>  a delayed command has fallen due, and has this place in its key's order
  *   x <time>                the parking topic was deleted, with all that was parked before this time
+ *   !1:<topic id>:<epoch>:<indexed>:<marked>:<highest>   the set's version: format 1, then `Progress`
+ *
+ * entry.ts describes <name>, <wait> and <order>. <at> is the offset of the entry's record on the parking topic.
+ * A command with a `p` may be running, so a new owner keeps its key behind it. An id that was marked as parked before
+ * the time of an `x` is free to run again.
  *
  * Applying a record of the parking topic reads nothing, so a lost index is rebuilt at the speed of its writes.
  */

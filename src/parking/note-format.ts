@@ -1,4 +1,22 @@
-// How a note is written on the topic and in its mirror. Everything in this file is a stored format: see docs/reference/redis.md.
+/*
+ * How a note is written on the topic and in its mirror. Everything in this file is a stored format, of version 1.
+ *
+ * On the topic, the key is `behest-note-1 <kind> <name> <expiry>`. The name is a JSON string in ASCII, and the expiry is
+ * epoch milliseconds as 9 digits of base 36, or `zzzzzzzzz` for never. The value is JSON, and `null` removes the note.
+ * Workers write a tombstone for each record that has expired.
+ *
+ *   kind          name                                                         value
+ *   pause         the request                                                  `since`, and the operator's `reason`
+ *   schedule      the schedule's name, and a digest of its times               `doneUntil` and `lastSlot`
+ *   cancelled     the digests of the id and of the principal that cancelled    its expiry
+ *   signing-key   random                                                       the secret that signs workers' own commands
+ *
+ * The mirror is a sorted set in Redis, with these members:
+ *
+ *   n<kind> <name> <expiry> <value>   a note
+ *   x<expiry><kind> <name>            a record that needs a tombstone once it has expired
+ *   !<JSON>                           the set's version, which is `Progress` in notes.ts
+ */
 import type { IncomingRecord, OutgoingRecord } from '../broker/port.js';
 import { AFTER_ALL, type SetCall, type Span, startingWith } from '../ledger/sorted-sets.js';
 
@@ -87,8 +105,6 @@ export function changeOf({ key, value }: IncomingRecord): Change | undefined {
   const text = key?.toString() ?? '';
   return text.startsWith(KEY_START) ? changeFrom(text.slice(KEY_START.length), value?.toString()) : undefined;
 }
-
-// The mirror has `n<label> <expiry> <value>` for each note, and `x<expiry><label>` for each record that expires.
 
 export const spanOfNote = (kind: string, name: string): Span => startingWith(`n${labelOf(kind, name)} `);
 

@@ -7,6 +7,13 @@ import type { Outcome } from '../protocol/outcome.js';
 /*
  * The parking topic's records, format 1. Each starts with the header `behest-parked`, which has JSON. A parked command
  * has its original value and headers. It is never changed: parked again, it gets a new record, and the old a tombstone.
+ *
+ * The JSON has the format `v`, the command `topic`, its writer's `epoch`, and a `kind` with that kind's fields:
+ *
+ *   kind      key                            value
+ *   fence     <topic>/fence                  empty: a worker took over, and later commands of a lower epoch are ignored
+ *   command   <topic>/<id's digest>/<name>   the original one, with the original headers after the first
+ *   end       the command's                  none: the command has ended, or is parked again under a new name
  */
 
 const HEADER = 'behest-parked';

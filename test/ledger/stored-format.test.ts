@@ -1,4 +1,4 @@
-// Format 1, as docs/reference/redis.md describes it. Users' servers hold these very keys and records, so every later release must
+// Format 1, as docs/reference/redis.md outlines it. Users' servers hold these very keys and records, so every later release must
 // pass this file with its literals unchanged.
 import { defineCommand, defineService, handle, startWorker } from 'behest';
 import { describe, expect, onTestFinished, test } from 'vitest';

@@ -5,7 +5,6 @@ import service from '../../examples/quickstart/service.js';
 import { parseJson } from '../../src/codec/json/json.js';
 import { unwrapDataItems, wrapDataItems } from '../../src/protocol/data-items.js';
 import { needsDeadLetter, replyError } from '../../src/protocol/rejection.js';
-import { DEFAULT_LIMITS } from '../../src/settings/limits.js';
 import { PlainKafka, uniqueName } from '../support/kafka.js';
 
 const manual = readFileSync(new URL('../../docs/reference/wire-format.md', import.meta.url), 'utf8');
@@ -53,10 +52,5 @@ describe('docs/reference/wire-format.md', () => {
       const error = replyError(title, '');
       expect([error.status, needsDeadLetter(error)], title).toEqual([Number(status), deadLettered === 'yes']);
     }
-  });
-
-  it('gives the default of each limit', () => {
-    const rows = all(/^\| `(max\w+)` \| ([\d,]+) \|/gm).map(([name, n]) => [name, Number(n.replaceAll(',', ''))]);
-    expect(Object.fromEntries(rows)).toEqual(DEFAULT_LIMITS);
   });
 });

@@ -15,6 +15,15 @@ function script(...files: string[]): Script {
   return { source, sha: hash('sha1', source), loadedOn: new WeakSet() };
 }
 
+/**
+ * All reads and writes go through these. Each declares every key that it touches, is safe to repeat after a lost answer,
+ * and is sent again when Redis has forgotten it.
+ *
+ * A batch reads its strings with one MGET, and writes its locks and values with one MSET and one DEL. Beyond those, an id
+ * costs 2 calls inside Redis. A unique value adds 2, or 4 if it has an owner. The keys of another worker's hold and of an
+ * owner's old values cannot be known in advance, so `claims` names them and is called again. Changing an owner's value
+ * therefore takes one more round trip than claiming its first.
+ */
 export const SCRIPTS = {
   swap: script('strings', 'swap'),
   claims: script('strings', 'claims/batch', 'claims/values', 'claims/take', 'claims/finish', 'claims/run'),

@@ -4,7 +4,10 @@ import { backoff, sleep } from '../../async/time.js';
 import type { LedgerStore, Swap, Swapped } from '../../ledger/port.js';
 import type { Logger } from '../../telemetry/log.js';
 
-/** A record is `<format> <writer> <JSON>`. The writer tells apart two workers that have made the same change. */
+/**
+ * A record is `<format> <writer> <JSON>`, and the JSON is a `LimitState` or an `OutageState`. The writer is 8 random
+ * characters, which tell apart two workers that have made the same change.
+ */
 const FORMAT = '1';
 const RECORD = /^1 \S+ (.*)$/s;
 const MAX_BATCH = 1000;
