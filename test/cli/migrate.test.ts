@@ -127,7 +127,7 @@ describe('after behest migrate, beside a worker that does not migrate,', () => {
     await add(0.5);
     await until(() => worker.stderr.includes('a subscription has stopped'));
     expect((await behestOnTerminal(argsOf('list'), on(url))).stdout).toMatch(
-      /^NAME {5}STATE {4}POSITION {2}LAG\nnumbers {2}stopped {2}2 {9}1\n {2}it failed at version 3 .*integer/,
+      /^NAME {5}STATE {4}POSITION {2}LAG\nnumbers {2}stopped {2}2 {9}1\n {2}it failed at version 3 .*, position 3\): .*integer/,
     );
     expect(await control('reset', 'numbers', '--to', '3', '--yes')).toEqual(done('{"reset":"numbers","to":3}\n'));
     await add(4, '--consistency', 'numbers');

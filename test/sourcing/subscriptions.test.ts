@@ -170,7 +170,9 @@ describe.each(['database', 'memory'] as const)('on %s', (place) => {
       defineService({ identity: app.address, handlers: [], events: [Added, Stored] }),
     );
     await writer.events().append('s', [Added({ amount: 1 }), Stored({}), Added({ amount: 3 })]);
-    expect((await stopped(app.worker, 'reader')).error).toContain(`version 2 of the stream "s" ${cause}`);
+    const { error, position } = await stopped(app.worker, 'reader');
+    expect(error).toContain(`version 2 of the stream "s" ${cause}`);
+    expect(error).toContain(`(position ${position + 1})`);
     expect(list.seen).toEqual([1]);
   });
 

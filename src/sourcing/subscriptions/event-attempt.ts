@@ -174,8 +174,10 @@ export async function attemptWithRetries(
       } else {
         log.warn(fields, 'a subscription failed on an event for the last time');
         const what = timer ? `the timer ${quote(timer.name)} from ` : '';
+        // `reset --to` needs the position, which the checkpoint does not tell if unlisted events came before this one.
+        const which = timer ? event.type : `${event.type}, position ${event.position}`;
         return {
-          error: `it failed at ${what}${eventLabel(event)} (${event.type}): ${shorten(messageOf(error), 1000)}`,
+          error: `it failed at ${what}${eventLabel(event)} (${which}): ${shorten(messageOf(error), 1000)}`,
         };
       }
     }

@@ -228,7 +228,7 @@ export class SubscriptionRunner {
       try {
         events.push(decodeEvent(stored, this.#types));
       } catch (error) {
-        unreadable = { error: messageOf(error) };
+        unreadable = { error: `${messageOf(error)} (position ${stored.position})` };
         end = stored.position - 1;
         break;
       }
