@@ -5,8 +5,10 @@ const page = readFileSync(new URL('../../docs/reference/connections.md', import.
 
 /** The rows of the table of Kafka's ACLs, for the service `<domain>.orders` and its sender `<domain>.web`. */
 export function kafkaRights(who: 'Worker' | 'Client' | 'Operator', domain: string) {
-  const rows = page.matchAll(new RegExp(`^\\| ${who} \\| (\\w+) \\| (Topic|Group) \`shop(\\S+)\` \\|`, 'gm'));
-  return Array.from(rows, ([, operation, type, name]) => ({ operation, type, name: domain + name }));
+  const rows = page.matchAll(new RegExp(`^\\| ${who} \\| ([\\w, ]+) \\| (Topic|Group) \`shop(\\S+)\` \\|`, 'gm'));
+  return [...rows].flatMap(([, operations, type, name]) =>
+    operations.split(', ').map((operation) => ({ operation, type, name: domain + name })),
+  );
 }
 
 /** The rules of the page's `ACL SETUSER` line that starts with `start`. */

@@ -6,7 +6,10 @@ const { MemberAssignment, MemberMetadata } = kafkajs.AssignerProtocol;
 
 /** Members of different releases share a group during a deploy: a change to their user data needs a new name. */
 export const ASSIGNOR = 'behest-sticky-1';
-/** The same assignor. Kafka chooses a name that every member offers, so this one tells that all see parked commands. */
+/**
+ * The same assignor, which a worker that can read its parking topic offers first. Kafka chooses a name that every member
+ * offers, so this one tells that all see parked commands.
+ */
 export const ASSIGNOR_SEEING_PARKED = 'behest-sticky-1-parked';
 
 /** Partition numbers by topic. */

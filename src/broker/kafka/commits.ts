@@ -9,6 +9,14 @@ import { call } from './wire.js';
 
 const NOTE_VERSION = 1;
 
+/**
+ * A stored format: the JSON in a commit's metadata, beside the offset and epoch of the last finished record.
+ *
+ * - `behest`: the version of this format.
+ * - `topicId`: the topic's id, as `kafka-topics --describe` prints it.
+ * - `epochFrom`: the lowest offset that the worker knows to be of that epoch.
+ * - `ledger`: the note by which workers tell that Redis has lost its data.
+ */
 function noteOf({ topicId, last }: Position, ledger: string): string {
   return JSON.stringify({ behest: NOTE_VERSION, topicId, epochFrom: last?.from, ledger: ledger || undefined });
 }

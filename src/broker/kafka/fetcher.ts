@@ -23,6 +23,9 @@ interface GroupHooks {
 /**
  * Keeps each feed with its partition's leader, which has one loop for all that it leads.
  *
+ * An offset alone does not say which record it means once a topic is made again or a leader has lost records. So a
+ * position also has the topic's id and the leader's epoch, and Kafka refuses a fetch that has the wrong ones.
+ *
  * A feed's offsets only rise. When its topic is made again or its partition loses records from the end, the feed ends,
  * and what takes its place is a new one. It starts early rather than late: a command that is read twice is known by its
  * id, and one that is skipped is lost.

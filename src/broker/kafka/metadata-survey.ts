@@ -1,5 +1,7 @@
 // A broker that is cut off from the controller goes on giving out what it last knew, with no sign of its age. So every
-// lookup asks several brokers, and weighs their answers.
+// lookup asks several brokers, and weighs their answers: the leader with the highest epoch wins, and a broker that the
+// others no longer list is ignored. A reader starts a partition over, or takes a topic for missing, only on a survey
+// that is `confirmed`.
 import { deferred } from '../../async/deferred.js';
 import { endsWithin } from '../../async/time.js';
 import type { NodeAddress } from './api.js';
