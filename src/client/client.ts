@@ -29,43 +29,74 @@ import {
 } from './options.js';
 import { Sender } from './sender.js';
 
-/** Sends commands, in the order of its calls. One client serves a whole process, with thousands in flight. */
+/**
+ * Sends commands to a service and reads the replies. `createClient` makes one. One client is enough for a whole
+ * process, even with thousands of commands in flight. Commands leave in the order of the calls.
+ */
 export interface Client {
+  /** Sends a command and resolves with its reply, also when that is a refusal. */
   request<Types extends CommandTypes, Asked extends Returning = Returning>(
     ...never: NeverCalled
   ): Promise<Reply<Returned<Types['result'], Asked>>>;
   /**
-   * Sends a command, given by its definition or its name, and resolves with its reply, also when that is a refusal.
-   * Rejects with `DispatchTimeout` if none comes in time, and with another error if the command was not sent.
+   * Sends a command and resolves with its reply. A refusal is a reply with `ok: false`, not an exception. A request
+   * name can stand in for the command, but then there are no types and no `key` function.
+   *
+   * Rejects with `DispatchTimeout` if no reply comes within `timeoutMs`, and the command may then still run. Rejects
+   * with another error if the command could not be sent.
+   *
+   * @example
+   * ```ts
+   * const reply = await client.request(PlaceOrder, { order_id: 'o1', quantity: 2 });
+   * console.log(reply.ok ? reply.result.total : reply.errors);
+   * ```
    */
   request<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types> | string,
     input: NoInfer<Types>['sent'],
     options?: RequestOptions<NoInfer<Types>, Asked>,
   ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>>>>;
-  /** Resolves when Kafka has the command. Rejects as `request` does. */
+  /**
+   * Sends a command without waiting for its reply, and resolves once Kafka has it. Unless you give `replyTo`, a refusal
+   * becomes a dead letter of the service.
+   *
+   * Rejects with `DispatchTimeout` if Kafka does not confirm it within `timeoutMs`, and the command may then still run.
+   * Rejects with another error if the command could not be sent.
+   */
   send<Types extends CommandTypes>(
     command: Command<Types> | string,
     input: NoInfer<Types>['sent'],
     options?: SendOptions<NoInfer<Types>>,
-  ): Promise<{ readonly id: string }>;
+  ): Promise<{
+    /** The command's id, which `client.cancel` takes. */
+    readonly id: string;
+  }>;
   /**
-   * Cancels the command with this id, if it is the same tenant's and principal's. `cancelled: true` means that its
-   * handler never started and never will. That is also the answer for an id that the service does not know yet.
+   * Cancels the command with this id, if it has not started and belongs to the same tenant and principal. That
+   * command's outcome is then 410 `Cancelled`.
+   *
+   * An id that the service does not know also gives `cancelled: true`, because the command may still be on its way. So
+   * does an id that the service has forgotten after its retention.
    */
   cancel(id: string, options?: CancelOptions): Promise<Reply<CancelResult>>;
-  /** Turns commands into methods that call `request`, with `defaults` over the client's own. */
+  /**
+   * Turns an object of commands into an object of methods that call `request`. `defaults` override the client's own
+   * options for those methods.
+   */
   facade<Commands extends Record<string, Command>, Usual extends Returning = Returning>(
     commands: Commands,
     defaults?: FacadeDefaults<Usual> & Pick<Delivery, 'retries'>,
   ): Facade<Commands, Delivery, NoInfer<Usual>>;
-  /** Refuses new calls, waits for those in flight to end or time out, and disconnects. */
+  /** Refuses new calls, waits until the calls in flight have ended or timed out, and disconnects. */
   close(): Promise<void>;
 }
 
-/** A client with a `url`, which can also run the service's queries. */
+/** A client that was created with a `url`. It sends over HTTP, and can also run the service's queries. */
 export interface HttpClient extends Client {
-  /** Resolves with the result, after a trip through JSON, or with the errors. Rejects if no answer comes in time. */
+  /**
+   * Runs one of the service's queries, and resolves with its result or its errors. The result travels as JSON, so a
+   * `Date` arrives as text. Rejects if no answer comes within `timeoutMs`.
+   */
   query<Types extends QueryTypes>(
     query: Query<Types> | string,
     filters: NoInfer<Types>['sent'],
@@ -73,9 +104,25 @@ export interface HttpClient extends Client {
   ): Promise<QueryReply<AsJson<Types['result']>>>;
 }
 
-/** Sends to a service's URL. Nothing is connected before the first call. */
-export function createClient(options: ClientOptions & { readonly url: string | URL }): Promise<HttpClient>;
-/** Connects to Kafka. Once this resolves, no reply can be missed. Rejects, naming the cause, if Kafka is out of reach. */
+/** Creates a client that sends commands and queries to a service over HTTP. It connects at the first call. */
+export function createClient(
+  options: ClientOptions & {
+    /** The service's HTTP address, with any path prefix. */
+    readonly url: string | URL;
+  },
+): Promise<HttpClient>;
+/**
+ * Creates a client that sends commands over Kafka, or over HTTP if you give a `url`. It resolves when it is connected
+ * and reading its reply topic. Rejects if an option is wrong or Kafka is out of reach.
+ *
+ * @example
+ * ```ts
+ * const client = await createClient({
+ *   from: { domain: 'shop', context: 'web' },
+ *   to: { domain: 'shop', context: 'orders' },
+ * });
+ * ```
+ */
 export function createClient(options: ClientOptions): Promise<Client>;
 export async function createClient(options: ClientOptions): Promise<Client> {
   expectDefaults('createClient', options, CLIENT_OPTIONS);

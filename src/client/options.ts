@@ -14,42 +14,59 @@ import { CONNECTION_OPTIONS, type ConnectionOptions } from '../settings/connecti
 import { REGISTRY_OPTIONS, type RegistryOptions } from '../settings/registry.js';
 
 export interface Delivery {
-  /** The topic that commands go to. Default `<domain>.<context>.commands` of `to`. */
+  /**
+   * The topic to send commands to. Set it if the service has its own namespace or topic. Default:
+   * `<domain>.<context>.commands` of `to`.
+   */
   readonly topic?: string;
-  /** How many times a request that timed out is sent again, under the same id, so that it runs once. Default 0. */
+  /**
+   * How many times a request is sent again after a timeout. Every try has the same id, so the command runs once.
+   * Default: 0.
+   */
   readonly retries?: number;
 }
 
+/**
+ * The options of `createClient`. Only `from` and `to` are required. Options that a single call also takes, such as
+ * `timeoutMs`, are the defaults for every call.
+ */
 export interface ClientOptions extends ConnectionOptions, RegistryOptions, DispatchDefaults, Delivery {
-  /** Who is sending. */
+  /** The sender's own address. It travels with each command, and names the default reply topic. */
   readonly from: PartialAddress;
-  /** The service addressed. The parts left out match any. */
+  /** The address of the service that should run the commands. Parts that are left out match any value. */
   readonly to: PartialAddress;
   /**
-   * Where requests are answered. Any number of clients can share it, and it is created if it is missing. Null suits a
-   * client that only sends. Default `<domain>.<context>.replies` of `from`.
+   * The topic on which this client reads replies. It is created if it is missing. Any number of clients can share it,
+   * and each can read all replies there. `null` makes a client that can only `send`. Default:
+   * `<domain>.<context>.replies` of `from`.
    */
   readonly replyTopic?: string | null;
-  /** The service's HTTP address, with any path prefix. The client then needs no Kafka, and uses no topic. */
+  /** The service's HTTP address, with any path prefix. With it the client sends over HTTP, and needs no Kafka. */
   readonly url?: string | URL;
-  /** How commands are written on Kafka, and so how they are answered. Avro needs a schema registry. Default `json`. */
+  /** The format of commands on Kafka, and so of their replies. `avro` needs a schema registry. Default: `json`. */
   readonly format?: 'json' | 'avro';
 }
 
+/** The options of one `client.request`. They override the client's own. */
 export interface RequestOptions<Types extends CommandTypes = CommandTypes, Asked extends Returning = Returning>
   extends DispatchOptions<Types, Asked>,
     Delivery {}
 
+/** The options of one `client.send`. They override the client's own. */
 export interface SendOptions<Types extends CommandTypes = CommandTypes>
   extends DispatchOptions<Types>,
     Pick<Delivery, 'topic'> {
-  /** The topic for the reply, which this client does not wait for. Default: no reply, and a refusal is dead-lettered. */
+  /**
+   * The topic for the reply, which this client does not wait for. Default: no reply is sent, and a refusal becomes a
+   * dead letter.
+   */
   readonly replyTo?: string;
 }
 
+/** The options of one `client.cancel`. */
 export type CancelOptions = Omit<RequestOptions, NotForCancel>;
 
-/** The service finds the tenant, as it does for a command. */
+/** The options of one `client.query`. There is no `tenant`, because the service finds it as it does for a command. */
 export interface HttpQueryOptions<Types extends QueryTypes = QueryTypes>
   extends Omit<QueryOptions<Types>, 'tenant'>,
     Pick<RequestOptions, 'to' | 'bearer' | 'metadata' | 'timeoutMs' | 'retries'> {}

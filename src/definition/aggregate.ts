@@ -5,12 +5,15 @@ import { type AnyEventType, expectEventTypes } from './event.js';
 import { expect, expectOnly, expectOptionalFunctions, expectText, expectWhole } from './expect.js';
 import { type Handler, handlerOf } from './handler.js';
 
-/** A kind of thing whose state is the sum of its events. `defineAggregate` makes one. */
+/** A kind of entity, such as an account, whose state is rebuilt from its events. `defineAggregate` makes one. */
 export interface Aggregate<State = unknown, Events extends AnyEventType = AnyEventType> {
+  /** The name that was given to `defineAggregate`. */
   readonly name: string;
-  /** The name of an instance's stream. */
+  /** Returns the name of the stream that holds the events of the instance with this id. */
   stream(id: string): string;
-  /** Declares how a command is decided. List the handler in a service. */
+  /**
+   * Declares a handler that decides a command against an instance's state. List the handler in a service's `handlers`.
+   */
   handle<Types extends CommandTypes, Added = unknown>(
     command: Command<Types>,
     spec: DeciderSpec<NoInfer<Types>, Added, State, Events['type']>,
@@ -38,7 +41,10 @@ function deciding(aggregate: AnyAggregate, command: Command, spec: Decider['spec
   return { ...handler, durable: true, decider: { aggregate, spec } };
 }
 
-/** Declares an event-sourced aggregate. Its events commit in PostgreSQL with their command's id, exactly once. */
+/**
+ * Declares an event-sourced aggregate, which needs PostgreSQL. A command's events commit together with its id and its
+ * outcome, so they are stored exactly once.
+ */
 export function defineAggregate<State, Events extends AnyEventType>(
   name: string,
   spec: AggregateSpec<State, Events>,

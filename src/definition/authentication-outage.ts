@@ -1,10 +1,12 @@
 const BRAND = Symbol.for('behest.authenticationOutage');
 
 /**
- * Throw it from `authenticate` when the bearer cannot be judged for now, as when an identity server is away. The
- * command waits and is authenticated again, instead of being refused. The message is logged.
+ * Throw this from `authenticate` when it cannot judge a bearer at the moment, for example because an identity server is
+ * down. The command is not refused: it waits and is authenticated again. An HTTP request gets 503 instead of waiting.
+ * The error's message is logged.
  */
 export class AuthenticationOutage extends Error {
+  /** Always `AuthenticationOutage`. */
   override readonly name = 'AuthenticationOutage';
 
   /** @internal */

@@ -6,8 +6,12 @@ import { idOption } from './compose.js';
 import { expect } from './expect.js';
 import type { Schema } from './schema-types.js';
 
+/** The result of `client.cancel`. */
 export interface CancelResult {
-  /** True if the command's handler never started and never will. */
+  /**
+   * True if the command's handler never started and never will. False if the command has started, has another outcome,
+   * or belongs to another principal.
+   */
   readonly cancelled: boolean;
 }
 

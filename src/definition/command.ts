@@ -7,54 +7,88 @@ import type { AsJson, In, Out, Schema } from './schema-types.js';
 import { expectSensitive, type FieldPath } from './sensitive.js';
 import { type Awaitable, type Checked, checkReceived, isSchema } from './validation.js';
 
-/** The types that a command's schemas give. */
+/**
+ * The types that the compiler infers from a command's schemas. Use it as the constraint in a function that is generic
+ * over commands.
+ */
 export interface CommandTypes {
-  /** What a sender passes. */
+  /** The input that a sender passes. */
   readonly sent: unknown;
-  /** What the handler gets, after validation. */
+  /** The input that the handler receives, after validation. */
   readonly input: unknown;
   /** What the handler returns. */
   readonly returned: unknown;
-  /** What the sender gets back. */
+  /** The result that the sender finds in the reply, after it has travelled as JSON. */
   readonly result: unknown;
+  /** What a sender passes as `options`. */
   readonly sentOptions: unknown;
+  /** What the handler finds in `ctx.options`, after validation. */
   readonly options: unknown;
 }
 
-/** The contract between senders and a handler. `defineCommand` makes one. */
+/** A command's name and schemas: the contract between its senders and its handler. `defineCommand` makes one. */
 export interface Command<Types extends CommandTypes = CommandTypes> {
-  /** The `request` on the wire. */
+  /** The request name, which travels in the envelope's `request` field. */
   readonly name: string;
-  /** Gives the errors that a worker would give for this input, without sending it. */
+  /**
+   * Validates an input without sending it. Resolves with the valid value, or with the errors that a worker would reply
+   * with.
+   */
   validate(input: unknown): Promise<Checked<Types['input']>>;
-  /** For the compiler alone: it has no value. */
+  /** Carries the command's types for the compiler. It is undefined at run time. */
   readonly types?: Types;
   /** @internal */
   readonly spec: AnyCommandSpec;
 }
 
+/** The second argument of `defineCommand`. Only `input` is required. */
 export interface CommandSpec<Input extends Schema, Result, Options> {
-  /** Any Standard Schema: zod, valibot, arktype and others. */
+  /**
+   * The schema of the command's data: any Standard Schema, such as one of zod, valibot or arktype. Data that does not
+   * fit is refused with 422, with an error for each field at fault.
+   */
   readonly input: Input;
-  /** Checks what the handler returns; a result that fails is a 500. Without it, any JSON is passed on. */
+  /**
+   * The schema of what the handler returns, which also types the reply. A result that does not fit fails the command
+   * with 500. Default: none, and any JSON is passed on.
+   */
   readonly result?: Result;
-  /** Settings that are not part of the data, with their defaults. They travel in `meta_data.options`. */
+  /**
+   * A second schema, for choices that are not part of the data. A sender passes them as `options`, they travel in
+   * `meta_data.options`, and the handler reads them from `ctx.options`.
+   */
   readonly options?: Options;
-  /** The record key. Commands with one key run one at a time, in order. Without it they have no order. */
+  /**
+   * Returns the command's key, which becomes the key of its Kafka record. Commands with the same key run one at a time,
+   * in the order in which they were sent. Default: no key, and so no order.
+   */
   key?(input: Out<Input>): string;
-  /** Reshapes the data as it was sent, before validation. */
+  /** Reshapes the raw data before it is validated. The client also calls it, to find the key. */
   normalize?(data: unknown): unknown;
   /**
-   * Fields of the input that are masked wherever Behest shows the command, such as `password` or `card.number`. A list
-   * adds no step to a path, and `*` stands for each key of a record. The data itself travels as it is.
+   * The fields of the input to mask wherever Behest shows the command, such as `password` or `card.number`. A path has
+   * no index for the items of a list, and `*` stands for every key of a record.
+   *
+   * Masking is not encryption: the topics hold the data as it was sent. Default: none.
    */
   readonly sensitive?: readonly FieldPath<In<NoInfer<Input>>>[];
-  /** Whether a missing or empty field gets its schema's own message, in place of `can't be blank`. Default false. */
+  /**
+   * True keeps the schema's own message for a missing or blank field. Default: false, and the message is
+   * `can't be blank`.
+   */
   readonly schemaMessages?: boolean;
-  /** Whether each field travels as an F-Command data item, `{ value, type }`. Default false. */
+  /**
+   * True if each field travels as an F-Command data item, `{ value, type }`. The handler still receives plain values.
+   * Default: false.
+   */
   readonly dataItems?: boolean;
-  /** The Avro schemas of the data and of the result, as in a `.avsc` file. Default: derived from `input` and `result`. */
-  readonly avro?: { readonly input?: object | string; readonly result?: object | string };
+  /** Avro schemas to use in place of those that Behest derives from `input` and `result`. */
+  readonly avro?: {
+    /** The Avro schema of the data: the parsed content of a `.avsc` file. */
+    readonly input?: object | string;
+    /** The Avro schema of the result: the parsed content of a `.avsc` file. */
+    readonly result?: object | string;
+  };
 }
 
 type AnyCommandSpec = CommandSpec<Schema, Schema, Schema>;
@@ -105,7 +139,19 @@ function expectAvro(owner: string, avro: object): void {
   }
 }
 
-/** Declares a command. Keep it in a module of its own, so that senders import no handler code. */
+/**
+ * Declares a command: its request name and its schemas. Keep commands in a module of their own, so that senders import
+ * no handler code. Throws a `TypeError` for a wrong or unknown option.
+ *
+ * @example
+ * ```ts
+ * export const PlaceOrder = defineCommand('place_order', {
+ *   input: z.object({ order_id: z.string(), quantity: z.int().min(1) }),
+ *   result: z.object({ total: z.number() }),
+ *   key: (input) => input.order_id,
+ * });
+ * ```
+ */
 export function defineCommand<
   Input extends Schema,
   Result extends Schema | undefined = undefined,

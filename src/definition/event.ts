@@ -2,65 +2,96 @@ import { expect, expectOnly, expectText } from './expect.js';
 import type { AsJson, In, Out, Schema } from './schema-types.js';
 import { isSchema } from './validation.js';
 
-/** Something that happened. */
+/** An event that has not been stored: its type and its data. Call what `defineEvent` returns to make one. */
 export interface DomainEvent<Type extends string = string, Data = unknown> {
+  /** The name of the event's type, as given to `defineEvent`. */
   readonly type: Type;
+  /** The event's data, which its type's schema describes. */
   readonly data: Data;
 }
 
 /** What the store adds to an event. */
 export interface EventStamp {
-  /** A UUID, the same on every delivery. */
+  /** The event's UUID. It is the same on every delivery, so use it to make a subscription idempotent. */
   readonly id: string;
+  /** The name of the stream that holds the event. */
   readonly stream: string;
-  /** Its place in its stream, from 1. */
+  /** The event's place in its stream: 1, 2, 3 and so on. */
   readonly version: number;
-  /** Its place among all of its tenant's events. Positions rise, and may have holes. */
+  /** The event's place among all of its tenant's events. Positions rise in the order of commits, and may have gaps. */
   readonly position: number;
-  /** Epoch milliseconds. */
+  /** When the event was made, in epoch milliseconds. */
   readonly time: number;
-  /** The sender's. */
+  /** The metadata of the command that led to the event. */
   readonly metadata: Readonly<Record<string, unknown>>;
+  /** The correlation id of the command that led to the event. */
   readonly correlationId: string;
-  /** The id of the command that led to it. */
+  /** The id of the command that led to the event. */
   readonly causationId: string;
 }
 
-/** One type of event. `defineEvent` makes one, and calling it makes an event. */
+/** One type of event. `defineEvent` makes one, and calling it with data makes an event. */
 export interface EventType<Type extends string = string, Given = never, Data = unknown> {
+  /** Makes an event of this type. Its data is validated when it is stored. */
   (data: Given): DomainEvent<Type, Given>;
+  /** The name that was given to `defineEvent`. */
   readonly type: Type;
-  /** Makes the event from a command's input, with some fields dropped and others added. Only its schema checks them. */
+  /**
+   * Makes an event whose data is a command's input, with some fields dropped and others added. The compiler does not
+   * check that the data is complete, but the event's schema does when the event is stored.
+   */
   from<Input extends object, Dropped extends keyof Input = never>(
     input: Input,
-    changes?: { readonly drop?: readonly Dropped[]; readonly add?: Partial<Given> },
+    changes?: {
+      /** The fields of the input to leave out. */
+      readonly drop?: readonly Dropped[];
+      /** Fields to add, or to replace those of the input with. */
+      readonly add?: Partial<Given>;
+    },
   ): DomainEvent<Type, Given>;
-  /** For the compiler alone: it has no value. */
-  readonly types?: { readonly given: DomainEvent<Type, Given>; readonly read: DomainEvent<Type, Data> };
+  /** Carries the event's types for the compiler. It is undefined at run time. */
+  readonly types?: {
+    /** The event as it is made. */
+    readonly given: DomainEvent<Type, Given>;
+    /** The event as it is read back. */
+    readonly read: DomainEvent<Type, Data>;
+  };
   /** @internal */
   readonly spec: EventSpec<Schema>;
 }
 
-/** Any event type, where it is only listed. */
+/** Any event type from `defineEvent`, whatever its data. */
 export interface AnyEventType {
+  /** The name that was given to `defineEvent`. */
   readonly type: string;
-  readonly types?: { readonly given: DomainEvent; readonly read: DomainEvent };
+  /** Carries the event's types for the compiler. It is undefined at run time. */
+  readonly types?: {
+    /** The event as it is made. */
+    readonly given: DomainEvent;
+    /** The event as it is read back. */
+    readonly read: DomainEvent;
+  };
   /** @internal */
   readonly spec: EventSpec<Schema>;
 }
 
-/** The events of one or more types, as they are read. */
+/** The type of an event as it is read back, as in `EventOf<typeof Deposited | typeof Withdrawn>`. */
 export type EventOf<Type extends AnyEventType> = NonNullable<Type['types']>['read'];
 
-/** An event as the store gives it. */
+/** A stored event: its type and data, with its id, its stream, its position and the rest that the store adds. */
 export type RecordedEvent<Type extends AnyEventType = AnyEventType> = EventOf<Type> & EventStamp;
 
+/** The second argument of `defineEvent`. */
 export interface EventSpec<Data extends Schema> {
-  /** Checks each event before it is stored. What it gives is stored, as JSON. */
+  /**
+   * The schema of the event's data. Its output is what is stored, as JSON. An event that does not fit is never stored,
+   * and fails its command with 500.
+   */
   readonly data: Data;
   /**
-   * One function for each change of shape so far, oldest first; only ever add to the end. An event is stored with the
-   * number that there were then, and goes through the later ones when it is read.
+   * Functions that bring old events up to date as they are read, oldest first. Each time that you change `data`, add
+   * one to the end that turns the previous shape into the new one. Never remove or reorder them: a stored event records
+   * how many there were, and goes through those added since.
    */
   readonly upcast?: readonly ((data: never) => unknown)[];
 }
@@ -70,7 +101,7 @@ export function expectEventTypes(owner: string, events: readonly AnyEventType[])
   expect(holds, `${owner}: events`, 'a list of event types from defineEvent', events);
 }
 
-/** Declares a type of event. Its name is stored, so it must never change. */
+/** Declares a type of event. The name `type` is stored with each event, so it must never change. */
 export function defineEvent<const Type extends string, Data extends Schema>(
   type: Type,
   spec: EventSpec<Data>,

@@ -4,11 +4,19 @@ import { DISPATCH_DEFAULTS, type DispatchDefaults, type DispatchOptions, type Re
 import { isQuery, type Query, type QueryOptions, type QueryReply } from './query.js';
 import type { NeverCalled, Returned, Returning } from './returned.js';
 
-/** Commands, and on a worker queries too, as methods. `Usual` is the facade's own `returning`. */
+/**
+ * An object with one method for each command, as `client.facade` and `worker.facade` make it. A worker's facade can
+ * also have queries.
+ */
 export type Facade<Parts, Extra = unknown, Usual extends Returning = Returning> = {
   readonly [Name in keyof Parts]: Parts[Name] extends Command<infer Types>
     ? {
+        /** Sends the command and resolves with its reply. */
         <Asked extends Returning = Usual>(...never: NeverCalled): Promise<Reply<Returned<Types['result'], Asked>>>;
+        /**
+         * Sends the command and resolves with its reply, as `client.request` or `worker.dispatch` does. On a worker's
+         * facade, a delayed command gets the status 202 and an undefined `result`.
+         */
         <Asked extends Returning = Usual>(
           input: Types['sent'],
           options?: DispatchOptions<Types, Asked> & Extra,
@@ -19,7 +27,7 @@ export type Facade<Parts, Extra = unknown, Usual extends Returning = Returning> 
       : never;
 };
 
-/** Options for each of a facade's commands. A call's own win over them. */
+/** Options for every command of a facade. The options of a single call override them. */
 export interface FacadeDefaults<Usual extends Returning = Returning>
   extends DispatchDefaults<Usual>,
     Pick<DispatchOptions, 'to'> {}

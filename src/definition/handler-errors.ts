@@ -29,14 +29,28 @@ function advising(maker: (...args: never[]) => Error, name: string, cause: unkno
   return Object.defineProperty(error, BRAND, { value: advice });
 }
 
+/** The options of `unavailable`. */
 export interface UnavailableOptions {
-  /** No command probes sooner than this. `null`, `NaN` or less than 0, as a bad `Retry-After` gives, counts as none. */
+  /**
+   * The least time to wait before a command tries the dependency again, in milliseconds. `null`, `NaN` or a negative
+   * number, as a bad `Retry-After` header gives, counts as not set. Default: Behest's own backoff alone.
+   */
   readonly retryAfterMs?: number | null;
 }
 
 /**
- * Makes the error that a step throws when something that the handler depends on is down. No attempt is spent. All of
- * the handler's commands wait, in every worker, while one at a time probes. `cause` is text or an error.
+ * Makes the error that a handler throws when something it depends on is down. The command spends no attempt. All of the
+ * handler's commands wait, in every worker, while one at a time tries again with a backoff of up to 30 s. When one
+ * succeeds, the others follow.
+ *
+ * `cause` is text or an error, and is shown to operators. A command that has waited for `maxWaitMs` (3 days by default)
+ * gets 503 `GaveUp` and a dead letter.
+ *
+ * @example
+ * ```ts
+ * const answer = await fetch('https://gateway.example/charges', { method: 'POST', signal: ctx.signal });
+ * if (answer.status === 503) throw unavailable('the gateway answered 503', { retryAfterMs: 5000 });
+ * ```
  */
 export function unavailable(cause: unknown = 'a dependency is unavailable', options: UnavailableOptions = {}): Error {
   expectOnly('unavailable', options, ['retryAfterMs']);
@@ -47,7 +61,12 @@ export function unavailable(cause: unknown = 'a dependency is unavailable', opti
   return advising(unavailable, 'Unavailable', cause, { kind: 'unavailable', retryAfterMs });
 }
 
-/** Makes the error that a step throws to run this command again after `ms`. No attempt is spent, and its key waits. */
+/**
+ * Makes the error that a handler throws to have this command run again, from its first step, after `ms` milliseconds.
+ * The command spends no attempt, and later commands with its key wait behind it.
+ *
+ * A command that has waited like this for `maxWaitMs` (3 days by default) gets 503 `GaveUp` and a dead letter.
+ */
 export function retryLater(ms: number): Error {
   const holds = typeof ms === 'number' && ms >= 0 && ms <= LONGEST_WAIT_MS;
   expect(holds, 'the argument of retryLater', `a number of milliseconds from 0 to ${LONGEST_WAIT_MS}`, ms);
@@ -58,8 +77,8 @@ export function retryLater(ms: number): Error {
 }
 
 /**
- * Makes the error that a step throws when no retry will help and an operator should look. The command gets 500 and a
- * dead letter at once. `cause` is text or an error, and the sender is not told it.
+ * Makes the error that a handler throws when no retry will help and an operator should look. The command gets 500 and a
+ * dead letter at once. `cause` is text or an error: it goes to the log and the dead letter, and not to the sender.
  */
 export function fail(cause: unknown = 'the handler called fail'): Error {
   return advising(fail, 'Failed', cause, { kind: 'fail' });

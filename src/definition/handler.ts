@@ -10,18 +10,35 @@ import { type Limit, limitOf } from './limit.js';
 import type { Sql } from './sql.js';
 import type { Awaitable } from './validation.js';
 
+/** The second argument of `handle`. Only `run` is required. */
 export interface HandlerSpec<Types extends CommandTypes, Added, Transactional = false>
   extends HandlerSteps<Types, Added> {
-  /** Gives `run` a PostgreSQL transaction, `ctx.tx`, which commits with the id and the outcome, exactly once. Default false. */
+  /**
+   * True gives `run` a PostgreSQL transaction, `ctx.tx`. It commits together with the command's id and outcome, so its
+   * writes happen exactly once. Default: false.
+   */
   readonly transactional?: Transactional;
+  /**
+   * Carries the command out, after the other steps, and returns its result. Throw what `reject` makes to refuse the
+   * command. An unexpected error spends an attempt and is retried.
+   *
+   * It can run again after an error, a wait or the loss of its worker. Make effects outside `ctx.tx` safe to repeat,
+   * for example with `ctx.command.id` as an idempotency key.
+   */
   run(
     input: Prepared<Types['input'], Added>,
-    ctx: Transactional extends true ? Context<Types['options']> & { readonly tx: Sql } : Context<Types['options']>,
+    ctx: Transactional extends true
+      ? Context<Types['options']> & {
+          /** The command's transaction. Behest commits it if the command succeeds, and otherwise rolls it back. */
+          readonly tx: Sql;
+        }
+      : Context<Types['options']>,
   ): Awaitable<Types['returned']>;
 }
 
-/** A command and its steps. `handle` makes one. */
+/** A command with the steps that carry it out. `handle` makes one, and so does an aggregate's `handle`. */
 export interface Handler {
+  /** The command that this handler carries out. */
   readonly command: Command;
   /** @internal */
   readonly steps: HandlerSteps<CommandTypes, unknown> & Partial<Pick<HandlerSpec<CommandTypes, unknown>, 'run'>>;
@@ -81,7 +98,22 @@ export function handlerOf(command: Command, steps: Handler['steps'], own: readon
   return { command, steps, middleware, retry, limit, breaker, timeoutMs, durable: false, inputFields };
 }
 
-/** Declares how a command is carried out. */
+/**
+ * Declares how a command is carried out. List the handler in a service's `handlers`. After validation its steps run in
+ * the order `prepare`, `authorize`, `unique`, `run`, and only `run` is required. Throws a `TypeError` for a wrong or
+ * unknown option.
+ *
+ * @example
+ * ```ts
+ * const placeOrder = handle(PlaceOrder, {
+ *   retry: { attempts: 5 },
+ *   run(input) {
+ *     if (input.quantity > 10) throw reject('out_of_stock', 'only 10 are left');
+ *     return { total: input.quantity * 4 };
+ *   },
+ * });
+ * ```
+ */
 export function handle<Types extends CommandTypes, Added = unknown, const Transactional extends boolean = false>(
   command: Command<Types>,
   spec: HandlerSpec<NoInfer<Types>, Added, Transactional>,

@@ -1,8 +1,9 @@
 // zod and valibot nest only their own schemas. Behest depends on neither, so the caller hands the library over.
 import { expect } from './expect.js';
 
-/** `z` or `v`. */
+/** The zod or valibot module, usually imported as `z` or `v`. */
 export interface SchemaLibrary {
+  /** The library's schema for text. */
   string(): unknown;
 }
 

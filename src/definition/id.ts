@@ -4,31 +4,46 @@ import { quote } from '../protocol/text.js';
 import { expect, expectOnly, expectText } from './expect.js';
 import { type FieldOf, fieldOf, type SchemaLibrary } from './id-field.js';
 
-/** Text such as `user_42`, which the compiler keeps apart from other kinds of id. */
-export type Id<Prefix extends string> = string & { readonly idOf: Prefix };
+/** A prefixed id such as `user_42`. It is a string, but the compiler does not let one kind of id pass for another. */
+export type Id<Prefix extends string> = string & {
+  /** Tells the kinds of id apart for the compiler. It does not exist at run time. */
+  readonly idOf: Prefix;
+};
 
+/** The options of `defineId`. */
 export interface IdOptions {
-  /** Default `_`. */
+  /** What stands between the prefix and the value. Default: `_`. */
   readonly separator?: string;
-  /** What may follow the separator. Default `any`: text that is not empty. */
+  /**
+   * What may follow the separator, or a function that checks it. Default: `any`, which is any text that is not empty.
+   */
   readonly value?: 'any' | 'uuid' | 'integer' | ((value: string) => boolean);
-  /** Whether `toStorage` keeps the prefix. Default true. */
+  /** False makes `toStorage` drop the prefix and `fromStorage` add it. Default: true. */
   readonly prefixInStorage?: boolean;
-  /** Whether `toJson` keeps the prefix. If not, the schema takes an id with or without it. Default true. */
+  /** False makes `toJson` drop the prefix, and the schema then takes an id with or without it. Default: true. */
   readonly prefixInJson?: boolean;
 }
 
-/** One kind of id. It is a Standard Schema, and its functions need no `this`. */
+/**
+ * Makes, checks and converts one kind of id. `defineId` makes one. It is a Standard Schema, so it can be a command's
+ * whole `input` or `result`. Its functions can be passed around without binding.
+ */
 export interface IdType<Prefix extends string> extends StandardSchemaV1<string, Id<Prefix>> {
-  /** Puts the prefix before `value`, by default a new UUID. Throws if the value fails its check. */
+  /**
+   * Makes an id by putting the prefix before `value`, which defaults to a new UUID. Throws if the value is not allowed.
+   */
   readonly make: (value?: string | number | bigint) => Id<Prefix>;
-  /** Takes a whole id, with its prefix. Throws if it is not one of this kind. */
+  /** Checks a whole id, with its prefix, and returns it with its type. Throws if it is not an id of this kind. */
   readonly parse: (text: string) => Id<Prefix>;
+  /** Tells whether a value is a whole id of this kind. */
   readonly is: (value: unknown) => value is Id<Prefix>;
-  /** The id as a field of a zod or valibot object: `z.object({ order_id: OrderId.field(z) })`. */
+  /** Returns a schema for this id as a field of a zod or valibot object: `z.object({ order_id: OrderId.field(z) })`. */
   readonly field: <Library extends SchemaLibrary>(library: Library) => FieldOf<Library, Id<Prefix>>;
+  /** Returns the id as you store it: without its prefix if `prefixInStorage` is false. */
   readonly toStorage: (id: Id<Prefix>) => string;
+  /** Turns what `toStorage` returned back into an id. Throws if it is not of this kind. */
   readonly fromStorage: (stored: string | number | bigint) => Id<Prefix>;
+  /** Returns the id as you send it: without its prefix if `prefixInJson` is false. Call it yourself on a result. */
   readonly toJson: (id: Id<Prefix>) => string;
 }
 
@@ -38,9 +53,24 @@ const CHECKS = {
   integer: { pattern: /^(0|-?[1-9]\d*)$/, shape: '<integer>' },
 };
 
-/** Declares a kind of id, from its prefix or from a descriptor such as one read from a Protobuf enum. */
+/**
+ * Declares a kind of prefixed id. `kind` is the prefix, or a descriptor such as one read from a Protobuf enum.
+ *
+ * @example
+ * ```ts
+ * const OrderId = defineId('order', { value: 'integer' });
+ * const id = OrderId.make(42); // 'order_42'
+ * ```
+ */
 export function defineId<const Prefix extends string>(
-  kind: Prefix | { readonly prefix: Prefix; readonly separator?: string },
+  kind:
+    | Prefix
+    | {
+        /** The text that every id of this kind starts with. */
+        readonly prefix: Prefix;
+        /** What stands between the prefix and the value, unless `options` says otherwise. Default: `_`. */
+        readonly separator?: string;
+      },
   options: IdOptions = {},
 ): IdType<Prefix> {
   const descriptor = typeof kind === 'string' ? { prefix: kind, separator: undefined } : kind;

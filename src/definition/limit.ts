@@ -3,23 +3,30 @@ import type { CommandTypes } from './command.js';
 import type { Context } from './context.js';
 import { expect, expectOnly, expectOptionalFunctions, expectText, expectWhole } from './expect.js';
 
-/** What is known of a command before it starts. */
+/** The part of a handler's `ctx` that is known before the command starts. */
 export type LimitContext<Options = unknown> = Pick<
   Context<Options>,
   'command' | 'spot' | 'principal' | 'tenant' | 'subscription' | 'options' | 'log'
 >;
 
-/** It holds across all workers of the service. Give `rate`, `concurrency` or both. */
+/** Limits how often a handler starts, across all workers of the service. Give `rate`, `concurrency` or both. */
 export interface LimitOptions<Types extends CommandTypes = CommandTypes> {
-  /** Handlers that give one name share the limit, and must give the same numbers. Default: the command's name. */
+  /** Handlers that give the same name share one limit, and must give the same numbers. Default: the command's name. */
   readonly name?: string;
-  /** How many attempts may start in each `perMs`. They are spread evenly, so a quiet time saves up no burst. */
+  /**
+   * How many attempts may start in each period of `perMs`, retries included. Starts are spread evenly, so a quiet time
+   * does not allow a burst afterwards. Default: no limit on the rate.
+   */
   readonly rate?: number;
-  /** Default 1,000. */
+  /** The period of `rate`, in milliseconds. Default: 1,000. */
   readonly perMs?: number;
-  /** How many attempts may run at once. */
+  /** How many attempts may run at once, in all workers together. Default: no limit. */
   readonly concurrency?: number;
-  /** Each value that this gives has the whole limit to itself. It sees the validated input, before `prepare`. */
+  /**
+   * Splits the limit, for example by tenant: each value that this function returns has the whole limit to itself. The
+   * function must be synchronous, and sees the validated input before `prepare`. If it throws, the command spends an
+   * attempt. Default: one limit for all of the handler's commands.
+   */
   by?(input: Types['input'], ctx: LimitContext<Types['options']>): string | number | undefined;
 }
 

@@ -5,15 +5,19 @@ import type { QueryReply } from './query.js';
 import { describeErrors } from './validation.js';
 
 /**
- * What `orThrow` throws for a reply that is not `ok`. It is no `Rejection`: in a handler, another command's status and
- * fields must not become this command's answer by accident.
+ * The error that `orThrow` throws for a reply that is not `ok`.
+ *
+ * It is not a `Rejection`. A handler that lets it escape is retried as for any other error, so another command's
+ * refusal never becomes this command's refusal by accident.
  */
 export class DispatchRefused extends Error {
+  /** Always `DispatchRefused`. */
   override readonly name = 'DispatchRefused';
-  /** The reply's status, such as 422. */
+  /** The status of the reply, such as 422. */
   readonly status: number;
+  /** The errors of the reply. */
   readonly errors: readonly ReplyError[];
-  /** Undefined for a query. */
+  /** The id of the command that was refused or that failed. Undefined for a query. */
   readonly commandId: string | undefined;
 
   /** @internal */
@@ -31,7 +35,15 @@ type Answer<Result> = QueryReply<Result> & {
   readonly envelope?: { readonly causation_id: string };
 };
 
-/** Resolves with the result of a command or a query, and rejects with `DispatchRefused` if the reply is not `ok`. */
+/**
+ * Unwraps the reply to a command or a query, for callers who prefer an exception to a test of `ok`. Resolves with the
+ * result, or rejects with `DispatchRefused` if the reply is not `ok`.
+ *
+ * @example
+ * ```ts
+ * const { total } = await orThrow(client.request(PlaceOrder, { order_id: 'o1', quantity: 2 }));
+ * ```
+ */
 export async function orThrow<Result>(call: PromiseLike<Answer<Result>>): Promise<Result> {
   const reply = await call;
   expect(isObject(reply) && typeof reply.ok === 'boolean', 'what orThrow is given', 'a call that gives a reply', reply);

@@ -3,24 +3,31 @@ import { Slots } from './cron.js';
 import { expect, expectOnly, expectOptionalFunctions } from './expect.js';
 import type { Awaitable } from './validation.js';
 
+/** The second argument of `defineSchedule`. Each time that `cron` names is called a slot. */
 export interface ScheduleSpec<Types extends CommandTypes> {
-  /** Five fields, from the minute to the day of the week, or six with seconds first. */
+  /**
+   * A cron expression: minute, hour, day of the month, month and day of the week. With six fields, seconds come first.
+   */
   readonly cron: string;
-  /** A name such as `Europe/Prague`. Default `UTC`. */
+  /** The time zone in which `cron` is read, such as `Europe/Prague`. Default: `UTC`. */
   readonly timeZone?: string;
-  /** One that the service handles. */
+  /** The command to send. The same service must have a handler for it. */
   readonly command: Command<Types>;
-  /** Gives the command's input for a slot, which may be in the past after downtime. Default: `{}`. */
+  /**
+   * Returns the command's input for a slot, which can be in the past after downtime. It may be called twice for one
+   * slot, so return the same data each time. If it throws, the worker tries again until the next slot. Default: `{}`.
+   */
   input?(slot: Date, tenant: string | undefined): Awaitable<NoInfer<Types>['sent']>;
   /**
-   * In a service with tenants: those that get a command for each slot. A function is asked at each slot. Default: one
-   * command, for the tenant that the service's `tenant` function gives it.
+   * In a service with tenants, the tenants that each get a command at every slot. A function is called anew at each
+   * slot. Default: one command, whose tenant the service's `tenant` function names.
    */
   readonly tenants?: readonly string[] | (() => Awaitable<readonly string[]>);
 }
 
-/** A command that is sent at set times. `defineSchedule` makes one. */
+/** A command that a service sends itself at set times. `defineSchedule` makes one. */
 export interface Schedule {
+  /** The schedule's name, which is part of the id of each command that it sends. */
   readonly name: string;
   /** @internal */
   readonly spec: ScheduleSpec<CommandTypes> & { readonly timeZone: string };
@@ -34,7 +41,21 @@ export function expectTenants(name: string, tenants: unknown): void {
   expect(holds, name, "a list of tenants' names", tenants);
 }
 
-/** Declares that a command is sent once for each slot of a cron expression, however many workers there are. */
+/**
+ * Declares that a command is sent once at each time that a cron expression names, however many workers there are. List
+ * it in a service's `schedules`. After downtime, only the last missed time is made up for. Throws if the expression or
+ * the time zone is wrong.
+ *
+ * @example
+ * ```ts
+ * const nightly = defineSchedule('close-books', {
+ *   cron: '0 3 * * *',
+ *   timeZone: 'Europe/Prague',
+ *   command: CloseBooks,
+ *   input: (slot) => ({ day: slot.toISOString() }),
+ * });
+ * ```
+ */
 export function defineSchedule<Types extends CommandTypes>(name: string, spec: ScheduleSpec<Types>): Schedule {
   const isName = typeof name === 'string' && /^[\w.:-]{1,100}$/.test(name);
   expect(isName, "a schedule's name", 'up to 100 letters, digits, dots, colons, dashes and underscores', name);

@@ -17,56 +17,97 @@ import type { Awaitable } from './validation.js';
 
 /** What `onStart` and `onStop` are given. */
 export interface HookContext {
+  /** The worker's logger. */
   readonly log: Logger;
-  /** In `onStart` it aborts when `behest run` is told to stop. In `onStop` it aborts when the stop runs out of time. */
+  /**
+   * In `onStart`, it aborts when `behest run` is told to stop. In `onStop`, it aborts when the stop runs out of time.
+   */
   readonly signal: AbortSignal;
 }
 
+/** The argument of `defineService`. Only `identity` and `handlers` are required. */
 export interface ServiceSpec {
-  /** The parts left out are purpose `common`, version `stable`, zone `all` and bucket `common`. */
+  /**
+   * The service's address. Its `domain` and `context` also name its consumer group and its topics, as in
+   * `shop.orders.commands`. The other parts default to purpose `common`, version `stable`, zone `all` and bucket
+   * `common`.
+   */
   readonly identity: PartialAddress;
-  /** Handlers, and lists of them from other modules. */
+  /** The service's handlers, one for each request name. An entry may also be a list of handlers from another module. */
   readonly handlers: readonly (Handler | readonly Handler[])[];
-  /** Event handlers, publishers, projections and process managers, and lists of them. */
+  /** Event handlers, publishers, projections and process managers, or lists of them. They need PostgreSQL. */
   readonly subscriptions?: readonly (Subscription | readonly Subscription[])[];
+  /** Queries from `defineQuery`, or lists of them. They need PostgreSQL. */
   readonly queries?: readonly (Query | readonly Query[])[];
-  /** Commands that the service sends itself at set times, and lists of them. */
+  /** Schedules from `defineSchedule`, or lists of them. */
   readonly schedules?: readonly (Schedule | readonly Schedule[])[];
-  /** Types in the store that no aggregate or subscription lists. A subscription stops at a type that is not known. */
+  /**
+   * Event types that are in the event store but that no aggregate or subscription lists. A subscription stops when it
+   * meets a type that the service does not know.
+   */
   readonly events?: readonly AnyEventType[];
-  /** Wraps every handler. The first is the outermost. */
+  /** Middleware for every handler, outside the handler's own. The first in the list is the outermost. */
   readonly middleware?: readonly Middleware[];
-  /** For each handler that sets none of its own. Each counts its own failures. Default: none. */
+  /**
+   * The breaker for every handler that does not set its own. Each handler counts its failures separately. Default:
+   * none, which `false` also means.
+   */
   readonly breaker?: BreakerOptions | false;
   /**
-   * Says who a bearer is. Giving nothing, throwing, or taking over 30 s is a 401, which does not use up the id.
-   * Throwing an `AuthenticationOutage` makes the command wait instead.
+   * Turns a command's bearer into a principal, which handlers get as `ctx.principal`. Default: none, and anyone who can
+   * write to the topic can run commands.
+   *
+   * If the function returns nothing, throws, or takes over 30 s, the command is refused with 401 and its id stays
+   * unused. If it throws an `AuthenticationOutage`, the command waits and is authenticated again.
    */
   authenticate?(bearer: string, command: Envelope): Awaitable<Principal | undefined | null>;
-  /** Names a command's tenant. Each tenant has its own ids, unique values, streams and checkpoints. */
-  tenant?(command: Envelope & { readonly spot: Spot; readonly principal: Principal | undefined }): string;
-  /** What to do with a command for another service: answer 400 and dead-letter it (the default), or only count it. */
+  /**
+   * Returns the name of a command's tenant. Each tenant has its own command ids, unique values, event streams and
+   * checkpoints. Default: the service has no tenants.
+   */
+  tenant?(
+    command: Envelope & {
+      /** The zone and the bucket in which the command takes effect. */
+      readonly spot: Spot;
+      /** What `authenticate` returned. Undefined in a service without it. */
+      readonly principal: Principal | undefined;
+    },
+  ): string;
+  /**
+   * What to do with a command that is addressed to another service. `refuse` answers 400 and writes a dead letter.
+   * `skip` only counts the command, which suits services that share a topic. Default: `refuse`.
+   */
   readonly foreign?: 'refuse' | 'skip';
-  /** `event` wraps each reply in F-Command's `command_response_created` event. Default `bare`. */
+  /**
+   * `bare` sends each reply as it is. `event` wraps it in F-Command's `command_response_created` event. Default:
+   * `bare`.
+   */
   readonly replyFormat?: ReplyFormat;
-  /** The topics that senders may ask for replies on, as names or patterns. Default: any but Kafka's and the service's own. */
+  /**
+   * The topics on which senders may ask for replies, as names or patterns. A pattern matches anywhere in a name, so
+   * anchor it. Default: any topic except Kafka's and the service's own.
+   */
   readonly replyTopics?: readonly (string | RegExp)[];
-  /** Whether the worker's listener takes commands and queries, beside probes and metrics. Default false. */
+  /**
+   * True lets the worker's HTTP listener take commands and queries. The listener needs the worker's option `port`.
+   * Default: false, and the listener serves only probes and metrics.
+   */
   readonly http?: boolean;
   /**
-   * Opens pools and clients. A worker awaits it before it runs any command, subscription or query, and does not start
-   * if it throws. Operator commands never call it.
+   * Opens the pools and clients that handlers need. A worker awaits it before it runs any command, subscription or
+   * query, and does not start if it throws. Operator commands such as `behest status` never call it.
    */
   onStart?(ctx: HookContext): unknown;
   /**
-   * Closes what `onStart` opened, after the last command, subscription and query. It is awaited for what is left of
-   * `stopTimeoutMs`, and for at least a second. It is also called if the start fails after `onStart` has succeeded.
+   * Closes what `onStart` opened, after the last command, subscription and query. The worker awaits it for what is left
+   * of `stopTimeoutMs`, and for at least a second. It is also called if the start fails after `onStart` has succeeded.
    */
   onStop?(ctx: HookContext): unknown;
 }
 
-/** What a worker runs. `defineService` makes one. */
+/** A set of handlers under one address, which a worker runs. `defineService` makes one. */
 export interface Service {
+  /** The service's address, with the defaults filled in. */
   readonly identity: Address;
   /** @internal By request name, each with the service's middleware before its own. */
   readonly handlers: ReadonlyMap<string, Handler>;
@@ -101,7 +142,18 @@ export function isService(value: unknown): value is Service {
   return (value as Service | undefined)?.handlers instanceof Map;
 }
 
-/** Declares a service. Make it a module's default export for `behest run`, or pass it to `startWorker`. */
+/**
+ * Declares a service. Make it a module's default export for `behest run` and `behest dev`, or pass it to `startWorker`.
+ * It connects to nothing. Throws a `TypeError` for a wrong or unknown option, or for two handlers of one command.
+ *
+ * @example
+ * ```ts
+ * export default defineService({
+ *   identity: { domain: 'shop', context: 'orders' },
+ *   handlers: [handle(PlaceOrder, { run: (input) => ({ total: input.quantity * 4 }) })],
+ * });
+ * ```
+ */
 export function defineService(spec: ServiceSpec): Service {
   const owner = 'a service';
   expectOnly(owner, spec, OPTIONS);

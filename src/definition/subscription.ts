@@ -10,38 +10,71 @@ import type { Returned, Returning } from './returned.js';
 import type { Sql } from './sql.js';
 import type { EventDispatchOptions, SubscriptionContext, SubscriptionSpec } from './subscription-spec.js';
 
+/** The `ctx` that an event handler's `run` receives. */
 export interface EventHandlerContext extends SubscriptionContext {
+  /**
+   * Sends a command with the event as its cause. Because of `delayMs` or `runAt`, the reply can be a 202 with an
+   * undefined `result`, which says only that Kafka has the command.
+   */
   dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types>,
     input: Types['sent'],
-    options: EventDispatchOptions<Types> & Delayed & { readonly returning?: Asked },
+    options: EventDispatchOptions<Types> &
+      Delayed & {
+        /** What an aggregate puts in the reply, which also sets the type of `result`. Default: `result`. */
+        readonly returning?: Asked;
+      },
   ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>> | undefined>>;
-  /** Runs a command with the event as its cause. Its id derives from the event, so a second delivery repeats it. */
+  /**
+   * Runs a command with the event as its cause, and resolves with its reply, also when that is a refusal. The command's
+   * id derives from the event, so it takes effect once even if the event is handled again. It runs in this process
+   * unless `to` or `topic` names another service.
+   */
   dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types>,
     input: Types['sent'],
-    options?: EventDispatchOptions<Types> & { readonly returning?: Asked },
+    options?: EventDispatchOptions<Types> & {
+      /** What an aggregate puts in the reply, which also sets the type of `result`. Default: `result`. */
+      readonly returning?: Asked;
+    },
   ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>>>>;
 }
 
+/** The second argument of `defineEventHandler`. */
 export interface EventHandlerSpec<Events extends AnyEventType> extends SubscriptionSpec<Events> {
-  /** How many streams are handled at once. Each stream stays in order. Default 1, which keeps all events in order. */
+  /**
+   * How many streams are handled at once, up to 1,000. The events of each stream stay in order. Default: 1, which keeps
+   * all events in order.
+   */
   readonly lanes?: number;
-  /** Called at least once for each event: be idempotent on `event.id`. */
+  /**
+   * Handles one event. It can be called more than once for an event, so use `event.id` to make it idempotent. If it
+   * throws, `retry` and `onError` apply.
+   */
   run(event: RecordedEvent<Events>, ctx: EventHandlerContext): unknown;
 }
 
+/** The second argument of `definePublisher`. */
 export interface PublisherSpec<Events extends AnyEventType> extends SubscriptionSpec<Events> {
-  /** Created when missing. Default `<namespace>.events`. */
+  /** The Kafka topics to write each event to. Missing ones are created. Default: `<namespace>.events`. */
   readonly topics?: readonly string[];
 }
 
+/** The second argument of `defineProjection`. */
 export interface ProjectionSpec<Events extends AnyEventType> extends SubscriptionSpec<Events> {
-  /** Creates its tables. It runs with the migrations, at every start, so write `create table if not exists`. */
+  /**
+   * Creates the projection's tables. It runs with the migrations at every start, so write `create table if not exists`.
+   */
   setUp?(tx: Sql): unknown;
-  /** Writes through `ctx.tx`, which commits with the checkpoint, so that each event counts once. */
-  apply(event: RecordedEvent<Events>, ctx: SubscriptionContext & { readonly tx: Sql }): unknown;
-  /** Deletes one tenant's rows, for a rebuild. */
+  /** Updates the tables for one event. Write through `ctx.tx`, so that each event counts exactly once. */
+  apply(
+    event: RecordedEvent<Events>,
+    ctx: SubscriptionContext & {
+      /** The transaction that also moves the projection's checkpoint past this event. */
+      readonly tx: Sql;
+    },
+  ): unknown;
+  /** Deletes one tenant's rows before the projection is rebuilt. `tenant` is undefined in a service without tenants. */
   reset(tx: Sql, tenant: string | undefined): unknown;
 }
 
@@ -51,9 +84,12 @@ export type SubscriptionWork =
   | { readonly kind: 'projection'; readonly spec: ProjectionSpec<AnyEventType> }
   | { readonly kind: 'process manager'; readonly spec: ProcessManagerSpec<AnyEventType, unknown> };
 
-/** A named reader of events, which one worker of the group runs at a time. List it in a service's `subscriptions`. */
+/**
+ * A named reader of the service's events: an event handler, a publisher, a projection or a process manager. List it in
+ * a service's `subscriptions`. One worker of the service runs it at a time.
+ */
 export interface Subscription {
-  /** Its checkpoint is stored under this, so another name starts again. */
+  /** The name under which its checkpoint is stored. A subscription that is renamed starts again as a new one. */
   readonly name: string;
   /** @internal */
   readonly work: SubscriptionWork;
@@ -104,7 +140,10 @@ function subscriptionOf(
   return { name, work, retry: retryOf(owner, work.spec.retry) };
 }
 
-/** Declares an action that follows events, such as sending an email. */
+/**
+ * Declares a subscription that runs an action for each event, such as sending an email. It sees each event at least
+ * once.
+ */
 export function defineEventHandler<Events extends AnyEventType>(
   name: string,
   spec: EventHandlerSpec<Events>,
@@ -112,7 +151,7 @@ export function defineEventHandler<Events extends AnyEventType>(
   return subscriptionOf(name, { kind: 'event handler', spec }, ['run'], ['lanes']);
 }
 
-/** Declares that events are copied to Kafka, keyed by their stream, at least once. */
+/** Declares a subscription that copies events to Kafka, at least once each. A record's key is the event's stream. */
 export function definePublisher<Events extends AnyEventType>(name: string, spec: PublisherSpec<Events>): Subscription {
   const subscription = subscriptionOf(name, { kind: 'publisher', spec }, [], ['topics']);
   const { topics = ['default'] } = spec;
@@ -126,7 +165,7 @@ export function definePublisher<Events extends AnyEventType>(name: string, spec:
   return subscription;
 }
 
-/** Declares tables that are kept up to date from events. */
+/** Declares a subscription that keeps PostgreSQL tables up to date from events. It applies each event exactly once. */
 export function defineProjection<Events extends AnyEventType>(
   name: string,
   spec: ProjectionSpec<Events>,
@@ -134,7 +173,10 @@ export function defineProjection<Events extends AnyEventType>(
   return subscriptionOf(name, { kind: 'projection', spec }, ['apply', 'reset'], ['setUp']);
 }
 
-/** Declares a long-running process, which keeps state for each instance and answers events with commands. */
+/**
+ * Declares a subscription that drives a long-running process, such as a transfer between accounts. It keeps a state for
+ * each instance of the process, and reacts to events and timers by sending commands.
+ */
 export function defineProcessManager<Events extends AnyEventType, State>(
   name: string,
   spec: ProcessManagerSpec<Events, State>,

@@ -8,7 +8,18 @@ export type Awaitable<T> = T | Promise<T>;
 
 /** A valid value, or an error for every field at fault. */
 export type Checked<Value> =
-  { readonly ok: true; readonly value: Value } | { readonly ok: false; readonly errors: ReplyErrors };
+  | {
+      /** Whether the data is valid. If it is there is a `value`, and otherwise there are `errors`. */
+      readonly ok: true;
+      /** The data as the schema returned it, with its defaults and transforms applied. */
+      readonly value: Value;
+    }
+  | {
+      /** Whether the data is valid. If it is there is a `value`, and otherwise there are `errors`. */
+      readonly ok: false;
+      /** One error for each field at fault. */
+      readonly errors: ReplyErrors;
+    };
 
 // A path, and a message about unknown fields, repeat names that a sender wrote.
 const MAX_TEXT_LENGTH = 500;

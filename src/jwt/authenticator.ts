@@ -11,7 +11,22 @@ function withSubject(claims: Claims): Principal {
   throw refusal('Unauthorized', 'the token has no sub');
 }
 
-/** An `authenticate` for JSON Web Tokens. While `jwksUrl` is away, known keys work and other tokens wait. */
+/**
+ * Makes a service's `authenticate` function for bearers that are JSON Web Tokens. A command whose token is missing,
+ * invalid or expired is refused with 401. While `jwksUrl` is out of reach, known keys still work, and commands that
+ * need another key wait.
+ *
+ * @example
+ * ```ts
+ * const authenticate = jwtAuthenticator({
+ *   jwksUrl: 'https://login.example/.well-known/jwks.json',
+ *   issuer: 'https://login.example/',
+ *   audience: 'orders',
+ *   algorithms: ['RS256'],
+ *   type: 'at+jwt',
+ * });
+ * ```
+ */
 export function jwtAuthenticator(options: JwtOptions): (bearer: string) => Promise<Principal | undefined | null> {
   const source = keySourceOf(options);
   const { toleranceMs = 0, principal = withSubject } = options;

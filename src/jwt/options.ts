@@ -9,24 +9,36 @@ const ALGORITHMS = [
 
 export type Claims = Readonly<Record<string, unknown>>;
 
+/** The options of `jwtAuthenticator`. */
 export interface JwtOptions {
-  /** A public key or certificate as PEM, or for the HS algorithms a secret of 32 bytes or more. Give this or `jwksUrl`. */
+  /**
+   * The key that verifies tokens: a public key or a certificate as PEM, or for the HS algorithms a secret of 32 bytes
+   * or more. Give this or `jwksUrl`.
+   */
   readonly key?: string | Uint8Array;
-  /** Where the issuer publishes its keys. */
+  /** The URL at which the issuer publishes its keys. They are fetched on first use. Give this or `key`. */
   readonly jwksUrl?: string | URL;
-  /** What `iss` must be, or be one of. */
+  /** The value that a token's `iss` must have, or a list of allowed values. */
   readonly issuer: string | readonly string[];
-  /** What `aud` must hold, or hold one of. */
+  /** The value that a token's `aud` must include, or a list of which it must include one. */
   readonly audience: string | readonly string[];
+  /** The signature algorithms to accept, such as `['RS256']`. The HS algorithms cannot be mixed with others. */
   readonly algorithms: readonly (typeof ALGORITHMS)[number][];
   /**
-   * What the header's `typ` must be, or be one of, such as `at+jwt`. It keeps out the issuer's other tokens, such as
-   * those for a logout. Case and a leading `application/` do not matter. Default: any type, or none.
+   * The value that the `typ` in a token's header must have, such as `at+jwt`, or a list of allowed values. Set it to
+   * keep out the issuer's other tokens, such as logout tokens. Letter case and a leading `application/` are ignored.
+   * Default: any type, or none.
    */
   readonly type?: string | readonly string[];
-  /** How long after its expiry a token is still taken, for commands that waited in a backlog. Default 0. */
+  /**
+   * How long after its expiry a token is still accepted, in milliseconds. Set it to the longest time that a command may
+   * wait in a backlog and still run. Default: 0.
+   */
   readonly toleranceMs?: number;
-  /** Default: the claims, with `sub` as the `id`. Giving nothing is a 401. */
+  /**
+   * Makes the principal from a verified token's claims. If it returns nothing, the command is refused with 401.
+   * Default: all of the claims, with `sub` as the `id`.
+   */
   principal?(claims: Claims): Principal | undefined | null;
 }
 

@@ -4,9 +4,12 @@ import type { Claims } from './claims.js';
 import type { Keys } from './keys.js';
 
 export interface ClaimOptions {
-  /** Needed in a service with tenants, and refused in any other. */
+  /** Whose values are meant. It is required in a service with tenants, and refused in any other. */
   readonly tenant?: string;
-  /** Takes values exactly as they are named, without comparing them with the handlers' claims. Default false. */
+  /**
+   * True takes each value exactly as you name it. Default: false, and a value gets the `ignoreCase`, the fixed scope
+   * and the spelling that the handlers use for its field.
+   */
   readonly asGiven?: boolean;
 }
 
@@ -17,19 +20,35 @@ export type ImportedClaim = Omit<Claim, 'message' | 'isUnique'>;
  * fixed scope and its spelling from the handlers that claim its field.
  */
 export interface KeptClaims {
-  /** Who has the value, or undefined if nobody has. `owner` is undefined if the claim named none. */
-  get(value: UniqueValue, options?: ClaimOptions): Promise<{ readonly owner: string | undefined } | undefined>;
-  /** Frees the values that match, and gives their number. */
+  /** Looks up who has a value. Resolves to undefined if nobody has it. */
+  get(
+    value: UniqueValue,
+    options?: ClaimOptions,
+  ): Promise<
+    | {
+        /** The value's owner. Undefined if its claim named none. */
+        readonly owner: string | undefined;
+      }
+    | undefined
+  >;
+  /** Frees the values that match the selector, at once, and resolves with their number. */
   release(selector: ClaimSelector, options?: ClaimOptions): Promise<number>;
   /**
-   * Claims values that already exist, each by itself and beside its owner's others. `taken` lists those that another
-   * owner has. It is safe to repeat. A claim that is not well formed, or that no handler would meet, throws before
-   * anything is imported. If some values may protect nothing, a warning in the log says why.
+   * Claims values that your data already has, so that no command can take them. Each value is claimed separately, and
+   * does not replace its owner's other values. An import is safe to repeat.
+   *
+   * If a claim is not well formed, or could never match what a handler claims, this rejects and imports nothing. If
+   * that is only in doubt, the import goes ahead with a warning in the log.
    */
   import<Given extends ImportedClaim>(
     claims: Iterable<Given>,
     options?: ClaimOptions,
-  ): Promise<{ readonly imported: number; readonly taken: Given[] }>;
+  ): Promise<{
+    /** How many of the claims their owners now have. */
+    readonly imported: number;
+    /** The claims that were not imported, because another owner has the value. */
+    readonly taken: Given[];
+  }>;
 }
 
 const IMPORTS_AT_ONCE = 2000;

@@ -5,9 +5,10 @@ import { topicOf } from '../protocol/topics.js';
 import { readWorkerSettings } from '../settings/worker.js';
 import type { SortedOptions } from './options.js';
 
+/** It has the methods of the client that `createClient` makes. */
 export interface BehestClient extends Client {}
 
-/** The application's client, for injection. It connects before any provider starts, and closes after they all stop. */
+/** Inject this to send commands. It connects before any provider starts, and closes after all of them have stopped. */
 // biome-ignore lint/suspicious/noUnsafeDeclarationMerging: the class is only a token, and createClient makes its value.
 export abstract class BehestClient {}
 

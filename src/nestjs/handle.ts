@@ -1,7 +1,7 @@
 import type { Command, CommandTypes } from '../definition/command.js';
 import { type HandlerSpec, handle } from '../definition/handler.js';
 
-/** The input that a command's handler gets, as in `InputOf<typeof PlaceOrder>`. */
+/** The type of the validated input that a command's handler receives, as in `InputOf<typeof PlaceOrder>`. */
 export type InputOf<Given extends Command> = NonNullable<Given['types']>['input'];
 
 export type HandleOptions = Omit<HandlerSpec<CommandTypes, unknown, boolean>, 'run'>;
@@ -25,8 +25,9 @@ export function handlerMethodsOf(prototype: object): readonly HandlerMethod[] {
 }
 
 /**
- * Makes a provider's method the `run` of a command's handler. `options` are the other options of `handle`. In
- * `prepare`, `authorize` and `unique`, `this` is the provider.
+ * A decorator that makes a provider's method the `run` step of a command's handler. The method receives the input and
+ * `ctx`, and returns the result. `options` are the other options of `handle`. In `prepare`, `authorize` and `unique`,
+ * `this` is the provider.
  */
 export function Handle<Types extends CommandTypes, Added = unknown, const Transactional extends boolean = false>(
   command: Command<Types>,

@@ -15,6 +15,7 @@ import {
 import { providersIn } from './providers.js';
 import { BehestWorker } from './worker.js';
 
+/** The argument of `BehestModule.forRootAsync`. */
 export interface AsyncOptions
   extends Pick<ModuleMetadata, 'imports'>,
     Pick<FactoryProvider<BehestOptions>, 'inject' | 'useFactory'> {}
@@ -54,14 +55,21 @@ const LIFECYCLE: Provider = {
   useFactory: (...given: ConstructorParameters<typeof WorkerLifecycle>) => new WorkerLifecycle(...given),
 };
 
-/** Runs a worker for the application's `@Handle` methods, and offers `BehestClient` and `BehestWorker` to every module. */
+/**
+ * The NestJS module that runs a worker for the application's `@Handle` methods. It lets every module inject
+ * `BehestClient` and `BehestWorker`. Import it once, in the root module.
+ */
 // biome-ignore lint/complexity/noStaticOnlyClass: a Nest module is a class.
 export class BehestModule {
+  /** Configures Behest with options that are known in advance. Import the result once, in the root module. */
   static forRoot(options: BehestOptions): DynamicModule {
     return BehestModule.forRootAsync({ useFactory: () => options });
   }
 
-  /** Operator commands also call `useFactory`, and so construct the providers in `inject`, but no others. */
+  /**
+   * Configures Behest with options that `useFactory` makes from other providers, such as a `ConfigService`. Operator
+   * commands such as `behest status` also call the factory. They construct the providers in `inject`, but no others.
+   */
   static forRootAsync(options: AsyncOptions): DynamicModule {
     expectKnownNest();
     expectOnly('BehestModule.forRootAsync', options, ['imports', 'inject', 'useFactory']);
@@ -77,8 +85,9 @@ export class BehestModule {
   }
 
   /**
-   * Import this beside the application's module, and its worker and client run in memory. As in `startTestService`,
-   * `logLevel` is `error` and `stopTimeoutMs` is 500. `options` are laid over those and over the application's own.
+   * Import this beside the application's module in a test, and the worker and the client run in memory. As in
+   * `startTestService`, `logLevel` is `error` and `stopTimeoutMs` is 500. `options` override those and the
+   * application's own.
    */
   static forTest(options: Partial<BehestOptions> = {}): DynamicModule {
     const useFactory = async (): Promise<Partial<BehestOptions>> => {

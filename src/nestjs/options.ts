@@ -3,11 +3,14 @@ import { expect } from '../definition/expect.js';
 import type { ServiceSpec } from '../definition/service.js';
 import { WORKER_OPTIONS, type WorkerOptions } from '../settings/worker.js';
 
-/** The options of `defineService` and of `startWorker` side by side, and two more. */
+/**
+ * The options of `BehestModule`: those of `defineService` and of `startWorker` in one object, with `worker` and
+ * `client`.
+ */
 export interface BehestOptions extends Omit<ServiceSpec, 'handlers'>, WorkerOptions {
-  /** Handlers that are not methods of providers, such as an aggregate's. Default: none. */
+  /** Handlers that are not `@Handle` methods of providers, such as an aggregate's. Default: none. */
   readonly handlers?: ServiceSpec['handlers'];
-  /** False suits an application that only sends commands. Default true. */
+  /** False starts no worker, for an application that only sends commands. Default: true. */
   readonly worker?: boolean;
   /**
    * The options of `BehestClient`. By default it sends from this service to this service, and reaches Kafka and the

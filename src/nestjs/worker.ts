@@ -5,14 +5,25 @@ import { startWorker, type Worker } from '../worker/worker.js';
 import { serviceIn } from './discovery.js';
 import type { SortedOptions } from './options.js';
 
-/** What a Terminus health indicator gives. */
-export type Health = { behest: { status: 'up' | 'down'; problems: string[] } };
+/** The result of a health check, in the shape that a Terminus health indicator returns. */
+export type Health = {
+  /** The indicator's name in Terminus's report. */
+  behest: {
+    /** Whether the check passed. */
+    status: 'up' | 'down';
+    /** What is wrong, in words for people. */
+    problems: string[];
+  };
+};
 
 function health(up: boolean, problems: readonly string[]): Health {
   return { behest: { status: up ? 'up' : 'down', problems: [...new Set(problems.map(headline))] } };
 }
 
-/** The application's worker, for injection. It runs from the end of Nest's start-up to the beginning of its shutdown. */
+/**
+ * Inject this to reach the application's worker and its health checks. The worker runs from the end of Nest's start-up
+ * to the beginning of its shutdown.
+ */
 export class BehestWorker {
   readonly #modules: ModulesContainer;
   readonly #options: SortedOptions;
@@ -25,13 +36,19 @@ export class BehestWorker {
     this.#options = options;
   }
 
-  /** The application's service, for `scenario` and `startTestService`. Do not read it in a provider's constructor. */
+  /**
+   * The service that is made from the application's `@Handle` methods and options, for `scenario` and
+   * `startTestService`. Do not read it in a provider's constructor, when other providers may not exist yet.
+   */
   get service(): Service {
     this.#service ??= serviceIn(this.#modules, this.#options);
     return this.#service;
   }
 
-  /** The worker, for `dispatch`, `query`, `claims`, `metrics` and the rest. Throws if it has not started. */
+  /**
+   * The running worker, for `dispatch`, `query`, `claims`, `metrics` and the rest. Throws before the worker has
+   * started, and in an application with `worker: false`.
+   */
   get running(): Worker {
     if (this.#worker) return this.#worker;
     throw new Error(
@@ -41,7 +58,10 @@ export class BehestWorker {
     );
   }
 
-  /** Down while the worker starts or stops, or cannot do all of its work. It asks no server. */
+  /**
+   * A health check for a readiness probe. It is down while the worker starts or stops, or cannot do all of its work. It
+   * asks no server.
+   */
   readiness(): Health {
     const { runsWorker } = this.#options;
     const status = this.#worker?.status();
@@ -49,7 +69,7 @@ export class BehestWorker {
     return health(!runsWorker, runsWorker ? ['the worker is starting'] : []);
   }
 
-  /** Down only when a restart would help. An outage never makes it so. */
+  /** A health check for a liveness probe. It is down only when a restart would help, and never because of an outage. */
   liveness(): Health {
     const status = this.#worker?.status();
     return status?.healthy === false ? health(false, status.problems) : health(true, []);

@@ -15,14 +15,18 @@ import { logFields, type Verdict } from './verdict.js';
 
 /** Totals since the worker started. */
 export interface Counts {
-  /** Outcomes that it stored. */
+  /** The outcomes that this worker has stored. */
   outcomes: number;
-  /** Commands that it answered from an outcome already stored. */
+  /** The commands that this worker has answered from an outcome that was already stored. */
   duplicates: number;
+  /** The dead letters that this worker has written. */
   deadLetters: number;
-  /** Tombstones, and other services' commands under `foreign: 'skip'`. */
+  /**
+   * The records that this worker has passed over: those with no value, and other services' commands under
+   * `foreign: 'skip'`.
+   */
   skipped: number;
-  /** Handlers that ignored their signal for longer than the grace period. */
+  /** The handlers that ignored their aborted signal for longer than `abortGraceMs`. */
   abandoned: number;
 }
 

@@ -1,10 +1,16 @@
-/** The six parts that name a service, or the sender of a command. */
+/** The six parts that name a service or a sender. Most programs set only `domain` and `context`. */
 export interface Address {
+  /** The area of the business, such as `shop`. It is the first part of the default topic names. */
   readonly domain: string;
+  /** The service or sender within the domain, such as `orders`. It is the second part of the default topic names. */
   readonly context: string;
+  /** Tells apart deployments of a service that serve different purposes. Default: `common`, or in `to` any. */
   readonly purpose: string;
+  /** Tells apart versions of a service that run side by side. Default: `stable`, or in `to` any. */
   readonly version: string;
+  /** The zone that is served, such as `eu`. Handlers find it in `ctx.spot`. Default: `all`, or in `to` any. */
   readonly zone: string;
+  /** A further division beside the zone. Handlers find it in `ctx.spot`. Default: `common`, or in `to` any. */
   readonly bucket: string;
 }
 

@@ -2,29 +2,47 @@ import type { Address } from './address.js';
 import type { JsonObject } from './json-value.js';
 import { runAtIn } from './run-at.js';
 
+/** Where a command's reply goes. */
 export interface ReplyTo {
+  /** How the reply travels. */
   readonly type: 'kafka' | 'http';
-  /** For `kafka`, the topic. */
+  /** For `kafka`, the name of the reply topic. */
   readonly identification: string;
 }
 
-/** A command as it arrived, under its wire names, with defaults filled in. */
+/**
+ * A command as it arrived, with the field names of the wire format and with defaults filled in. It is the type of
+ * `ctx.command`.
+ */
 export interface Envelope {
+  /** The command's id. It is the same in every attempt, so it makes a good idempotency key for other systems. */
   readonly id: string;
+  /**
+   * The id that the command shares with its reply, its events and its follow-ups. It is `id` if the sender gave none.
+   */
   readonly correlation_id: string;
+  /** The id of the message that caused this command. It is `id` if the sender gave none. */
   readonly causation_id: string;
-  /** Epoch milliseconds. */
+  /** When the command was sent, by the sender's clock, in epoch milliseconds. */
   readonly timestamp: number;
-  /** Milliseconds. 0 means that the command never expires. */
+  /** How long after its timestamp, or its delay, a worker may take the command up, in milliseconds. 0 sets no limit. */
   readonly ttl: number;
-  /** Empty when there is none. It does not show when the envelope is logged, spread or serialised. */
+  /**
+   * The sender's token, or empty text if there is none. It is left out when the envelope is logged, spread or
+   * serialised.
+   */
   readonly authentication_bearer: string;
+  /** The request name, which chooses the handler. */
   readonly request: string;
+  /** The service that the sender addressed, where `*` in a part matches any value. Null if the sender named none. */
   readonly reactor: Address | null;
+  /** The sender's address, as the sender itself gave it. Null if it gave none. */
   readonly requestor: Address | null;
+  /** Where the reply goes. Null if the sender wants no reply. */
   readonly reply_to: ReplyTo | null;
+  /** The sender's metadata, together with the command's `options` and Behest's own fields, such as `consistency`. */
   readonly meta_data: Readonly<JsonObject>;
-  /** As sent: not yet normalised or validated. */
+  /** The command's data as it was sent, before `normalize` and validation. */
   readonly data: unknown;
 }
 

@@ -1,10 +1,15 @@
-/** One reason why a command was not done. */
+/** One reason why a command or a query was refused or failed. */
 export interface ReplyError {
+  /** An HTTP-like status, such as 422. */
   readonly status: number;
-  /** Such as `CommandHandler.AlreadyTaken`. Stable: branch on this, not on `detail`. */
+  /**
+   * The kind of error, such as `CommandHandler.AlreadyTaken`. Titles do not change, so branch on this and not on
+   * `detail`.
+   */
   readonly title: string;
+  /** What was wrong, in words for people. */
   readonly detail: string;
-  /** The path of the field at fault, such as `items.0.sku`. */
+  /** The path of the field at fault, such as `items.0.sku`, if the error is about one field. */
   readonly field?: string;
 }
 
@@ -59,9 +64,14 @@ export function needsDeadLetter(error: ReplyError): boolean {
 
 const BRAND = Symbol.for('behest.rejection');
 
-/** A final "no" to a command, which is never retried. `reject` makes one, and middleware can catch one. */
+/**
+ * The error that refuses a command, and that is never retried. `reject` and `rejectFields` make one. Middleware can
+ * catch it from `next`, and recognise it with `instanceof`.
+ */
 export class Rejection extends Error {
+  /** Always `Rejection`. */
   override readonly name = 'Rejection';
+  /** The errors that the sender gets. There is at least one. */
   readonly errors: ReplyErrors;
 
   /** @internal */

@@ -8,18 +8,29 @@ import { formatTimestamp } from './timestamp.js';
 
 /** A reply as it is on the wire. */
 export interface ReplyEnvelope {
+  /** The version of the wire format. */
   readonly schema: 1;
+  /** The reply's own id. Every reply from one outcome has the same id. */
   readonly id: string;
+  /** The correlation id of the command. */
   readonly correlation_id: string;
   /** The id of the command that this answers. */
   readonly causation_id: string;
+  /** When the command was decided, as RFC 3339 text. */
   readonly timestamp: string;
+  /** The address of the service that answered. */
   readonly reactor: Address;
+  /** The sender's address, repeated from the command. Null if the command had none. */
   readonly requestor: Address | null;
+  /** Has `created_at`, and also `consistency: 'timeout'` if the wait for subscriptions ran out. */
   readonly meta_data: Readonly<JsonObject>;
+  /** The handler's result, or null if the command did not succeed. */
   readonly data: unknown;
+  /** How the reply travelled: `http` over HTTP, and otherwise `kafka`. */
   readonly response_to: string;
+  /** The status: 201 or 202 for a success, and otherwise that of the first error. */
   readonly response: number;
+  /** Why the command was refused or failed. Empty for a success. */
   readonly errors: readonly ReplyError[];
 }
 

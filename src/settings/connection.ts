@@ -3,8 +3,9 @@ import { KAFKA_OPTIONS, type KafkaOptions, type KafkaSecurity, readKafkaSecurity
 import { address } from './network.js';
 import { listOf, oneOf, readSetting, whole } from './read.js';
 
-/** Stands in for Kafka and Redis. `memoryBackend` in `behest/testing` makes one. */
+/** Stands in for Kafka, Redis and the event store. `memoryBackend` in `behest/testing` makes one. */
 export interface Backend {
+  /** Always `memory`. */
   readonly kind: 'memory';
   /** @internal */
   readonly now?: () => number;
@@ -14,15 +15,21 @@ export interface Backend {
 
 /** What workers and clients have in common. Each option wins over the variable named beside it. */
 export interface ConnectionOptions extends KafkaOptions {
-  /** Kafka's `host:port` addresses. `KAFKA_BROKERS`; default `localhost:9092`. */
+  /** The `host:port` addresses of Kafka's brokers. Its variable is `KAFKA_BROKERS`. Default: `localhost:9092`. */
   readonly brokers?: string | readonly string[];
-  /** How long a start tries to reach each server. Later outages are waited out. `BEHEST_CONNECT_TIMEOUT_MS`; default 5,000. */
+  /**
+   * How long the start tries to reach each server before it fails, in milliseconds. Later outages are waited out. Its
+   * variable is `BEHEST_CONNECT_TIMEOUT_MS`. Default: 5,000.
+   */
   readonly connectTimeoutMs?: number;
-  /** `BEHEST_LOG_LEVEL`; default `info`. */
+  /** The lowest level that Behest's own logger writes. Its variable is `BEHEST_LOG_LEVEL`. Default: `info`. */
   readonly logLevel?: LogLevel;
-  /** A pino logger, or one like it, in place of Behest's own, which writes to standard error. */
+  /**
+   * A pino logger, or one like it, to log to. It keeps its own level. Default: Behest's own logger, which writes to
+   * standard error.
+   */
   readonly log?: Logger;
-  /** Runs without servers. */
+  /** What `memoryBackend()` from `behest/testing` returns, to run without any server. Default: the real servers. */
   readonly backend?: Backend;
 }
 

@@ -8,24 +8,35 @@ type TokenSource = () => OauthToken | Promise<OauthToken>;
 
 /** Each option wins over its variable: `BEHEST_` and its name, as in `BEHEST_KAFKA_SASL_MECHANISM`. */
 export interface KafkaOptions {
-  /** Whether Kafka is reached over TLS, with its certificates and names verified. Default: if a certificate is set. */
+  /**
+   * Whether to reach Kafka over TLS, verifying its certificates and names. Default: true if `kafkaCa` or `kafkaCert` is
+   * set.
+   */
   readonly kafkaTls?: boolean;
-  /** The authorities to trust for Kafka, in place of Node's own: PEM text, or the path of a file. */
+  /** The certificate authorities to trust for Kafka: PEM text, or the path of a file. Default: Node's own. */
   readonly kafkaCa?: string;
   /** A client certificate, for brokers that ask for one: PEM text, or the path of a file. */
   readonly kafkaCert?: string;
   /** The private key of `kafkaCert`: PEM text, or the path of a file. */
   readonly kafkaKey?: string;
-  /** Needed with a user name and password. Default: `OAUTHBEARER` with a token, and otherwise no login. */
+  /**
+   * How to log in to Kafka. It is required with a user name and password. Default: `OAUTHBEARER` if there is a token,
+   * and otherwise no login.
+   */
   readonly kafkaSaslMechanism?: Sasl['mechanism'] | Lowercase<Sasl['mechanism']>;
+  /** The user name for the SASL mechanisms `PLAIN` and SCRAM. */
   readonly kafkaUsername?: string;
+  /** The password for the SASL mechanisms `PLAIN` and SCRAM. */
   readonly kafkaPassword?: string;
   /**
-   * Gives the token for `OAUTHBEARER`, and has no variable. It is asked at every login of every connection, so it
-   * should keep a token for as long as that is good.
+   * Returns the token for the SASL mechanism `OAUTHBEARER`. It is called at every login of every connection, so it
+   * should cache its token. This option has no variable.
    */
   readonly kafkaOauthToken?: TokenSource;
-  /** The path of a file that holds that token, and is read at every login. `kafkaOauthToken` wins over it. */
+  /**
+   * The path of a file that holds the token for `OAUTHBEARER`. It is read at every login, unless `kafkaOauthToken` is
+   * set.
+   */
   readonly kafkaOauthTokenFile?: string;
 }
 

@@ -1,16 +1,19 @@
 /** What a worker accepts. Past a limit, the command is refused with 413 and the limit's name. */
 export interface Limits {
-  /** Bytes in one command, decompressed. Default 1 MiB. */
+  /** The most bytes that a command may have, decompressed. A larger one gets 413. Default: 1 MiB. */
   readonly maxCommandBytes: number;
-  /** Bytes in a handler's result, as JSON. Default 1 MiB. */
+  /**
+   * The most bytes that a handler's result may have as JSON. A larger one gets 413, after the handler has run. Default:
+   * 1 MiB.
+   */
   readonly maxResultBytes: number;
-  /** Levels of nesting in a command. Default 64. */
+  /** The most levels of nesting that a command may have, counting its envelope. A deeper one gets 413. Default: 64. */
   readonly maxDepth: number;
-  /** Headers in a record. Default 256. */
+  /** The most headers that a Kafka record may have. One with more gets 413. Default: 256. */
   readonly maxHeaders: number;
-  /** Unique values in one command. Default 100. */
+  /** The most unique values that one command may claim. One that claims more gets 413. Default: 100. */
   readonly maxClaims: number;
-  /** Errors listed in one reply; the rest are left out. Default 100. */
+  /** The most errors that one reply lists. The rest are left out. Default: 100. */
   readonly maxErrors: number;
 }
 

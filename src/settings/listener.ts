@@ -3,15 +3,19 @@ import type { Logger } from '../telemetry/log.js';
 import { flag, readSetting, text, whole } from './read.js';
 
 export interface ListenerOptions {
-  /** The port for probes, metrics and a service's HTTP routes; 0 picks a free one. Default: no listener. */
+  /**
+   * The port of the worker's HTTP listener, for probes, metrics and the routes of a service with `http: true`. 0 picks
+   * a free port, which `worker.url` then shows. Default: no listener.
+   */
   readonly port?: number;
-  /** The address to listen on. `0.0.0.0` is every interface. Default `127.0.0.1`. */
+  /** The address to listen on. Use `0.0.0.0` for every interface, as in a container. Default: `127.0.0.1`. */
   readonly host?: string;
-  /** Whether to keep metrics, for `/metrics` and `worker.metrics()`. Default: true with a port, else false. */
+  /** Whether the worker collects metrics, for `/metrics` and `worker.metrics()`. Default: true if there is a `port`. */
   readonly metrics?: boolean;
   /**
-   * How long a stop goes on serving commands and queries, for a load balancer that has not yet learnt of it. A worker
-   * without a port never waits. Default: 5,000 for a service with `http: true` on a `host` beyond loopback, else 0.
+   * How long a stopping worker goes on serving HTTP commands and queries, in milliseconds, so that a load balancer has
+   * time to take it out. A worker without a `port` never waits. Default: 5,000 for a service with `http: true` whose
+   * `host` is not loopback, and otherwise 0.
    */
   readonly stopDelayMs?: number;
 }

@@ -5,28 +5,36 @@ import type { RedisTarget } from './redis-target.js';
 
 /** Each option wins over its variable: `BEHEST_` and its name, as in `BEHEST_REDIS_SENTINELS`. */
 export interface RedisOptions {
-  /** The authorities to trust for a `rediss://` URL, in place of Node's own: PEM text, or the path of a file. */
+  /**
+   * The certificate authorities to trust for a `rediss://` URL: PEM text, or the path of a file. Default: Node's own.
+   */
   readonly redisCa?: string;
   /** A client certificate, for a Redis that asks for one: PEM text, or the path of a file. */
   readonly redisCert?: string;
   /** The private key of `redisCert`: PEM text, or the path of a file. */
   readonly redisKey?: string;
-  /** The `host:port` of Sentinels. The host in `redisUrl` is then the name under which they know the primary. */
+  /**
+   * The `host:port` addresses of Redis Sentinels. The host in `redisUrl` is then the name under which they know the
+   * primary. Default: no Sentinels.
+   */
   readonly redisSentinels?: string | readonly string[];
-  /** For Sentinels that have users of their own. Default: their default user. */
+  /** The user name for Sentinels that have users of their own. Default: their default user. */
   readonly redisSentinelUsername?: string;
-  /** For Sentinels that ask for one. They are never sent the password in `redisUrl`. */
+  /** The password for Sentinels that ask for one. They are never sent the password in `redisUrl`. */
   readonly redisSentinelPassword?: string;
-  /** True if `redisUrl` leads to a Redis Cluster, or else the `host:port` of more of its nodes. Default false. */
+  /**
+   * True if `redisUrl` leads to a node of a Redis Cluster. In place of true, you can list the `host:port` addresses of
+   * more of its nodes. Default: false.
+   */
   readonly redisCluster?: boolean | string | readonly string[];
   /**
-   * How many replicas must confirm what a reply rests on before it leaves, so that a failover does not lose it. With
-   * fewer, the worker waits as in an outage. Default 0.
+   * How many Redis replicas must confirm an outcome and its claims before the reply is sent, so that a failover does
+   * not lose them. While fewer confirm, the worker waits as in an outage. Default: 0, which waits for none.
    */
   readonly redisReplicas?: number;
   /**
-   * True to have commands that claim unique values wait after Redis has lost data, until `behest redis clear-loss` is
-   * run. Default false: they run, and may win a value that was taken.
+   * True makes commands that claim unique values wait after Redis has lost data, until an operator runs
+   * `behest redis clear-loss`. Default: false, so they run and may get a value that was already taken.
    */
   readonly redisHoldClaimsAfterLoss?: boolean;
 }

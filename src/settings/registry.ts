@@ -3,13 +3,25 @@ import { flag, readSetting, text } from './read.js';
 
 /** The schema registry, which only Avro needs. */
 export interface RegistryOptions {
-  /** A registry with Confluent's API. A user and password in it are sent as basic authentication. `SCHEMA_REGISTRY_URL`. */
+  /**
+   * The URL of a schema registry with Confluent's API, which only Avro needs. A user and password in it are sent as
+   * basic authentication. Its variable is `SCHEMA_REGISTRY_URL`.
+   */
   readonly schemaRegistryUrl?: string;
-  /** A bearer token for the registry, in place of a user and password. `BEHEST_SCHEMA_REGISTRY_TOKEN`. */
+  /**
+   * A bearer token for the schema registry, in place of a user and password. Its variable is
+   * `BEHEST_SCHEMA_REGISTRY_TOKEN`.
+   */
   readonly schemaRegistryToken?: string;
-  /** The authorities to trust for `https://`, as PEM text or a path. `BEHEST_SCHEMA_REGISTRY_CA`; default Node's. */
+  /**
+   * The certificate authorities to trust for an `https://` schema registry: PEM text, or the path of a file. Its
+   * variable is `BEHEST_SCHEMA_REGISTRY_CA`. Default: Node's own.
+   */
   readonly schemaRegistryCa?: string;
-  /** Whether a schema that the registry lacks is added on first use. `BEHEST_REGISTER_SCHEMAS`; default true. */
+  /**
+   * Whether a schema that the registry lacks is registered on first use. If false, register schemas beforehand with
+   * `behest schemas`. Its variable is `BEHEST_REGISTER_SCHEMAS`. Default: true.
+   */
   readonly registerSchemas?: boolean;
 }
 

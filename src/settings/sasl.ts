@@ -1,5 +1,12 @@
 /** An access token, with the SASL extensions that some services ask for beside it. */
-export type OauthToken = string | { readonly token: string; readonly extensions?: Readonly<Record<string, string>> };
+export type OauthToken =
+  | string
+  | {
+      /** The access token. */
+      readonly token: string;
+      /** SASL extensions to send with the token, for a Kafka service that asks for them. */
+      readonly extensions?: Readonly<Record<string, string>>;
+    };
 
 export const PASSWORD_MECHANISMS = ['PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512'] as const;
 

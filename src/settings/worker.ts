@@ -17,8 +17,10 @@ import type { RedisTarget } from './redis-target.js';
 import { REGISTRY_OPTIONS, type RegistryOptions, type RegistrySettings, readRegistrySettings } from './registry.js';
 
 /**
- * Each option has a variable, which it wins over: `BEHEST_` and its name, as in `BEHEST_SESSION_TIMEOUT_MS`, unless
- * another is named. A wrong value is refused at start.
+ * The options of `startWorker`. Times are in milliseconds. A wrong value or an unknown option is refused at start.
+ *
+ * An option that is left out is read from its environment variable. That is `BEHEST_` and the option's name, as in
+ * `BEHEST_SESSION_TIMEOUT_MS`, unless the option's comment names another.
  */
 export interface WorkerOptions
   extends ConnectionOptions,
@@ -26,73 +28,118 @@ export interface WorkerOptions
     RegistryOptions,
     ListenerOptions,
     Partial<Limits> {
-  /** `REDIS_URL`; default `redis://localhost:6379`. */
+  /**
+   * The address of Redis, as a `redis://` or `rediss://` URL. Its variable is `REDIS_URL`. Default:
+   * `redis://localhost:6379`.
+   */
   readonly redisUrl?: string;
-  /** The consumer group, and the prefix of topics and Redis keys. Default `<domain>.<context>`. */
+  /**
+   * The name of the consumer group, and the prefix of topics and Redis keys. A new namespace starts with no ids and no
+   * unique values. Default: `<domain>.<context>` of the service.
+   */
   readonly namespace?: string;
-  /** The topics to read. Default `<namespace>.commands`. */
+  /** The topic or topics to read commands from. Missing ones are created. Default: `<namespace>.commands`. */
   readonly topic?: string | readonly string[];
-  /** Default `<namespace>.dead-letters`. */
+  /** The topic for dead letters. It is created if it is missing. Default: `<namespace>.dead-letters`. */
   readonly deadLetterTopic?: string;
-  /** For a command topic that the worker creates. Default 12. */
+  /** How many partitions a command topic gets if the worker creates it. Default: 12. */
   readonly partitions?: number;
-  /** Handlers running at once. Default 256. */
+  /** How many handlers may run at once in this worker. Default: 256. */
   readonly concurrency?: number;
-  /** How soon a dead worker's partitions and commands pass on. Default 10,000. */
+  /** How long a worker may be silent before others take over its partitions and commands. Default: 10,000. */
   readonly sessionTimeoutMs?: number;
-  /** How long an id is remembered; also at least until its ttl ends. Default 24 hours. */
+  /**
+   * How long a command's id and outcome are remembered, so that a duplicate does not run. An id is also kept at least
+   * until its `ttl` ends. Default: 24 hours.
+   */
   readonly retentionMs?: number;
-  /** How far in the future a command with a ttl may be dated. Default 5,000. */
+  /** How far in the future the timestamp of a command with a `ttl` may be. A later one gets 408. Default: 5,000. */
   readonly clockSkewMs?: number;
-  /** How long a stop waits for running commands before it aborts them. Default 25,000. */
+  /** How long a stopping worker waits for running commands before it aborts them. 0 does not wait. Default: 25,000. */
   readonly stopTimeoutMs?: number;
-  /** How long a handler past its time limit keeps its key and its claims, if it ignores its signal. Default 5,000. */
+  /**
+   * How long a handler that ignores its aborted signal keeps its key and its claims. After that the worker logs an
+   * error and runs the key's next command beside it. Default: 5,000.
+   */
   readonly abortGraceMs?: number;
-  /** Fetching pauses at this many unfinished records. One partition can fill half. Default 2,000; at most 10,000. */
+  /**
+   * The worker stops fetching while it holds this many unfinished records, of which one partition may have half. At
+   * most 10,000. Default: 2,000.
+   */
   readonly maxHeldRecords?: number;
-  /** Fetching pauses at this many bytes of unfinished records, counting what parsing adds. Default 64 MiB. */
+  /**
+   * The worker stops fetching while its unfinished records take this many bytes, counting what parsing adds. Default:
+   * 64 MiB.
+   */
   readonly maxHeldBytes?: number;
-  /** `off` parks nothing new and works off what is parked, which is the step before a rollback. Default `on`. */
+  /**
+   * `off` parks no more commands, and goes on running those that are parked. Use it before a rollback. Default: `on`.
+   */
   readonly parking?: 'on' | 'off';
-  /** A command that is delayed for longer is refused. Default 400 days. */
+  /**
+   * The longest delay that a sender may ask for. A command with a longer one is refused with 400. Default: 400 days.
+   */
   readonly maxDelayMs?: number;
-  /** A command that has met `retryLater`, `unavailable` or an unanswered `ctx.request` for this long gets 503. Default 3 days. */
+  /**
+   * How long a command may wait because of `retryLater`, `unavailable` or an unanswered `ctx.request`. It then gets 503
+   * `GaveUp` and a dead letter. Default: 3 days.
+   */
   readonly maxWaitMs?: number;
-  /** A compressed batch that expands past this stops its partition. Default 16 MiB. */
+  /**
+   * The most bytes that a compressed batch of records may expand to. A larger batch stops its partition. Default: 16
+   * MiB.
+   */
   readonly maxBatchBytes?: number;
-  /** Items that the arrays and maps of one Avro command declare, in all. Default 1,000,000. */
+  /** The most items that the arrays and maps of one Avro command may have in all. More gets 413. Default: 1,000,000. */
   readonly maxAvroItems?: number;
   /**
-   * Keeps senders from predicting the ids of follow-ups, and seals those with a bearer while PostgreSQL has them.
-   * Every worker of the service needs the same. Default: none.
+   * A secret that keeps senders from predicting the ids of follow-ups. It also encrypts a follow-up that has a bearer
+   * while PostgreSQL holds it, and is required for that. Every worker of the service needs the same secret. Default:
+   * none.
    */
   readonly followUpSecret?: string;
   /**
-   * The bearer of the service's follow-ups and of its subscriptions' commands, unless they name another. A function is
-   * asked each time, so it should cache its token; while it throws, those commands wait. Default: none.
+   * The bearer of the commands that the service's handlers, subscriptions and schedules send, unless they give their
+   * own. A function is called for each command, so it should cache its token. While it throws, those commands wait.
+   * Default: none.
    */
   readonly credential?: string | (() => string | Promise<string>);
-  /** Options for each command of `worker.dispatch` and of its facades, and for no other. It has no variable. */
+  /**
+   * Default options for `worker.dispatch` and the worker's facades. They do not apply to follow-ups or to the commands
+   * of subscriptions. This option has no variable.
+   */
   readonly dispatchDefaults?: DispatchDefaults;
-  /** `DATABASE_URL`. Needed only by a service with aggregates, subscriptions, queries or transactional handlers. */
+  /**
+   * The address of PostgreSQL, as a `postgres://` URL. Only a service with aggregates, subscriptions, queries or
+   * transactional handlers needs it. Its variable is `DATABASE_URL`.
+   */
   readonly databaseUrl?: string;
-  /** Whether the worker applies migrations, and sets up projections, when it starts. Default true. */
+  /**
+   * Whether a starting worker applies Behest's migrations and sets up projections. If false, run `behest migrate`
+   * first. Default: true.
+   */
   readonly migrate?: boolean;
-  /** Connections for `ctx.tx`, projections and queries. Behest's own statements take up to 5 more. Default 10. */
+  /**
+   * How many PostgreSQL connections serve `ctx.tx`, projections and queries. Behest's own statements take up to 5 more.
+   * Default: 10.
+   */
   readonly databaseConnections?: number;
-  /** Aggregate instances whose state stays in memory. Default 10,000. */
+  /** How many aggregate instances keep their state in the worker's memory. Default: 10,000. */
   readonly cacheSize?: number;
-  /** How long an unused instance stays there. Default 10 minutes. */
+  /** How long an unused aggregate instance keeps its state in the worker's memory. Default: 10 minutes. */
   readonly cacheIdleMs?: number;
-  /** How long a reply waits for subscriptions before it leaves as a 202. Default 4,000. */
+  /**
+   * How long a reply waits for the subscriptions that its command's `consistency` names. After that it is sent with the
+   * status 202. Default: 4,000.
+   */
   readonly consistencyTimeoutMs?: number;
-  /** The path before `/commands` and `/queries`, such as `/api`. Default: none. */
+  /** The path before the HTTP routes `/commands` and `/queries`, such as `/api`. Default: none. */
   readonly httpPrefix?: string;
-  /** How long an HTTP request waits for its answer before it gets 504. Its command runs on. Default 35,000. */
+  /** How long an HTTP request waits for its answer before it gets 504. Its command runs on. Default: 35,000. */
   readonly httpTimeoutMs?: number;
-  /** How long a request's body may take to arrive. Default 10,000. */
+  /** How long the body of an HTTP request may take to arrive. Default: 10,000. */
   readonly httpBodyTimeoutMs?: number;
-  /** HTTP requests whose work has not ended. One more gets 503. Default 2,000. */
+  /** How many HTTP requests may be in progress at once. Any more get 503. Default: 2,000. */
   readonly httpMaxRequests?: number;
 }
 

@@ -14,45 +14,85 @@ import { observeCommit, observeRead } from './observe.js';
 import { withTrace } from './stored-trace.js';
 import { type EventFeed, openFeed, type SubscribeOptions } from './subscriptions/event-feed.js';
 
+/** The options of `append`. */
 export interface AppendOptions {
-  /** The stream's version now; `none` is 0. Default `any`. */
+  /**
+   * Appends only if the stream is at this version. `none` means that it has no events, and `exists` that it has some.
+   * Default: `any`.
+   */
   readonly expected?: ExpectedVersion;
+  /** The `metadata` to store with each event. Default: none. */
   readonly metadata?: Readonly<Record<string, unknown>>;
-  /** Default: a new UUID. */
+  /** The correlation id to store with each event. Default: a new UUID. */
   readonly correlationId?: string;
-  /** Default: the correlation id. */
+  /** The causation id to store with each event. Default: the correlation id. */
   readonly causationId?: string;
 }
 
+/** An aggregate instance's state at one version of its stream. */
 export interface StreamSnapshot {
-  /** The stream's version that the state stands for. */
+  /** The version of the last event that the state includes. */
   readonly version: number;
-  /** The aggregate's `snapshot.version`. */
+  /** The aggregate's `snapshot.version` when the state was stored. */
   readonly stateVersion: number;
+  /** The instance's state. */
   readonly state: unknown;
 }
 
-/** One tenant's events, outside any command. Their types must be known to the service. Calls wait out an outage. */
+/**
+ * Reads and appends one tenant's events, outside any command. `worker.events()` returns one. The service must know each
+ * event's type. While PostgreSQL is out of reach, calls wait.
+ */
 export interface EventLog {
-  /** Appends all of the events or none. Gives the last one's position, or with `ok: false` the version that it found. */
+  /** Appends all of the events to a stream, or none of them if the stream is not at the `expected` version. */
   append(
     stream: string,
     events: readonly DomainEvent[],
     options?: AppendOptions,
-  ): Promise<{ readonly ok: true; readonly position: number } | { readonly ok: false; readonly version: number }>;
-  /** A stream's events after the version `after` (default 0), read in pages of 1,000. */
-  read(stream: string, options?: { readonly after?: number }): AsyncIterable<RecordedEvent>;
-  /** All events after the position `after` (default 0), read in pages of 1,000. */
-  readAll(options?: { readonly after?: number }): AsyncIterable<RecordedEvent>;
+  ): Promise<
+    | {
+        /** Whether the events were appended. */
+        readonly ok: true;
+        /** The position of the last event that was appended. */
+        readonly position: number;
+      }
+    | {
+        /** Whether the events were appended. */
+        readonly ok: false;
+        /** The version that the stream has, which is not the expected one. */
+        readonly version: number;
+      }
+  >;
+  /** Reads one stream's events in order. They are fetched 1,000 at a time. */
+  read(
+    stream: string,
+    options?: {
+      /** Reads only the events after this version. Default: 0, which reads them all. */
+      readonly after?: number;
+    },
+  ): AsyncIterable<RecordedEvent>;
+  /** Reads the events of all streams, in the order of their positions. They are fetched 1,000 at a time. */
+  readAll(options?: {
+    /** Reads only the events after this position. Default: 0, which reads them all. */
+    readonly after?: number;
+  }): AsyncIterable<RecordedEvent>;
+  /** Opens a feed of events as they are committed. With a `name`, the feed resumes where it was last acknowledged. */
   subscribe(options?: SubscribeOptions): Promise<EventFeed>;
-  /** An instance as it is now. Its version is 0 if it does not exist. */
+  /** Loads the current state of an aggregate's instance. */
   state<State, Events extends AnyEventType>(
     aggregate: Aggregate<State, Events>,
     id: string,
-  ): Promise<{ readonly state: State; readonly version: number }>;
+  ): Promise<{
+    /** The instance's state, which is the initial state if it has no events. */
+    readonly state: State;
+    /** The version of its last event, or 0 if it has none. */
+    readonly version: number;
+  }>;
+  /** Resolves with a stream's stored snapshot, or with undefined if it has none. */
   snapshot(stream: string): Promise<StreamSnapshot | undefined>;
-  /** Does nothing if the stream has no such version, or has a later snapshot. */
+  /** Stores a snapshot. Does nothing if the stream has no such version, or already has a later snapshot. */
   saveSnapshot(stream: string, snapshot: StreamSnapshot): Promise<void>;
+  /** Deletes a stream's snapshot, if it has one. The events stay. */
   deleteSnapshot(stream: string): Promise<void>;
 }
 

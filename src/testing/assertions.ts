@@ -25,7 +25,10 @@ export function assertSame(complaint: string, found: unknown, wanted: unknown, m
   throw Object.assign(error, compared);
 }
 
-/** Fails unless both events have one correlation id, as those of a command and of all that follows from it do. */
+/**
+ * Throws an `AssertionError` unless the two events have the same correlation id, as they do when one command led to
+ * both.
+ */
 export function assertCorrelated(first: RecordedEvent, second: RecordedEvent): void {
   for (const event of [first, second]) {
     expect(typeof event?.correlationId === 'string', 'each event', 'a recorded one, as waitForEvent gives', event);

@@ -4,7 +4,17 @@ import { type ReplyError, TITLE_PREFIX } from '../protocol/rejection.js';
  * A code, or the parts of an error that must match. A code is what `reject` was given, such as `account_closed`, or
  * the end of one of Behest's own titles, such as `InvalidField` or `AlreadyTaken`.
  */
-export type ExpectedError = string | Partial<Omit<ReplyError, 'title'> & { readonly code: string }>;
+export type ExpectedError =
+  | string
+  | Partial<
+      Omit<ReplyError, 'title'> & {
+        /**
+         * What `reject` was given, such as `account_closed`, or the end of one of Behest's titles, such as
+         * `AlreadyTaken`.
+         */
+        readonly code: string;
+      }
+    >;
 
 function codeOf({ title }: ReplyError): string {
   return title.replace(`${TITLE_PREFIX}HandleSpecificError.`, '').replace(TITLE_PREFIX, '');

@@ -16,8 +16,9 @@ export function backendAt(now: () => number): Backend & { readonly store: Memory
 }
 
 /**
- * Topics, a ledger and an event store in this process. Give the same one to workers and clients as their `backend`
- * option. It suits unit tests and a first try: it keeps every record, runs no SQL, and ends with the process.
+ * Makes topics, a ledger and an event store that live in this process's memory. Pass the same one as the `backend`
+ * option to the workers and clients that should reach each other. It is for unit tests and a first try: it never drops
+ * a record, runs no SQL, and loses everything when the process ends.
  */
 export function memoryBackend(): Backend {
   return backendAt(() => Date.now());

@@ -13,26 +13,33 @@ import { type Answer, expectAsked } from './request-stubs.js';
 import { type CommandStep, play, type Script } from './scenario-run.js';
 import type { TestServiceOptions } from './test-service.js';
 
-/** What has happened before a command. Each call gives a new scenario, so tests can share a beginning. */
+/**
+ * The "given" part of a test: what has happened before the command under test. Each method returns a new scenario, so
+ * several tests can share a beginning.
+ */
 export interface Scenario {
-  /** Adds events to an instance's stream. They claim no unique values: for those, use `givenCommand`. */
+  /**
+   * Adds earlier events to the stream of an aggregate's instance. They claim no unique values: use `givenCommand` for
+   * that.
+   */
   given<State, Events extends AnyEventType>(
     aggregate: Aggregate<State, Events>,
     id: string,
     events: readonly NoInfer<NonNullable<Events['types']>['given']>[],
   ): Scenario;
-  /** Adds an earlier command, which must succeed. */
+  /** Adds an earlier command. The test fails if that command does not succeed. */
   givenCommand<Types extends CommandTypes>(
     command: Command<Types>,
     input: NoInfer<Types>['sent'],
     options?: DispatchOptions<NoInfer<Types>>,
   ): Scenario;
   /**
-   * Answers `ctx.request` for this command, in the steps that follow. `answer` is the result, or a function of the
-   * input, which may throw what `reject` makes. A request to another service that has no answer fails the test.
+   * Stubs the reply that `ctx.request` gets for this command in the steps that follow. `answer` is the result, or a
+   * function of the input that returns the result or throws what `reject` makes. A request to another service that has
+   * no stub fails the test.
    */
   givenReply<Types extends CommandTypes>(command: Command<Types>, answer: Answer<NoInfer<Types>>): Scenario;
-  /** Names the command under test. Nothing runs until an expectation follows. */
+  /** Names the command under test. Nothing runs until you add an expectation, such as `thenResult`. */
   when<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types>,
     input: NoInfer<Types>['sent'],
@@ -43,29 +50,37 @@ export interface Scenario {
 /** Await the chain: it rejects with the `AssertionError` of the first expectation that fails. */
 export type Expecting<Result> = Promise<void> & Expectations<Result>;
 
+/** The "then" part of a test. Chain as many expectations as you need, and await the chain. */
 export interface Expectations<Result> {
-  /** It succeeds, and stores exactly these events, in this order. */
+  /** Expects the command to succeed and to store exactly these events, in this order. */
   thenEvents(events: readonly DomainEvent[]): Expecting<Result>;
-  /** It succeeds with this result. */
+  /** Expects the command to succeed with this result. */
   thenResult(result: Result): Expecting<Result>;
-  /** It leaves the instance in this state. It must succeed, unless an error was expected earlier in the chain. */
+  /**
+   * Expects the instance to be in this state afterwards. The command must succeed, unless an error was expected earlier
+   * in the chain.
+   */
   thenState<State, Events extends AnyEventType>(
     aggregate: Aggregate<State, Events>,
     id: string,
     state: NoInfer<State>,
   ): Expecting<Result>;
   /**
-   * It sends exactly these follow-ups, in this order, each written as the arguments of its `ctx.send`. Options that are
-   * left out are not compared. It must succeed, unless an error was expected earlier in the chain.
+   * Expects the command to send exactly these follow-ups, in this order. Write each as the arguments of its `ctx.send`,
+   * as in `[SendReceipt, { order_id }]`. Options that you leave out are not compared. The command must succeed, unless
+   * an error was expected earlier in the chain.
    */
   thenFollowUps<Sent extends readonly (Command | string)[]>(
     followUps: readonly [...{ [At in keyof Sent]: ExpectedFollowUp<Sent[At]> }],
   ): Expecting<Result>;
-  /** It fails with this error and no other. */
+  /**
+   * Expects the reply to have this error and no other. Give its code, such as `out_of_stock`, or the parts that must
+   * match.
+   */
   thenError(error: ExpectedError): Expecting<Result>;
-  /** It fails with exactly these errors, in this order. */
+  /** Expects the reply to have exactly these errors, in this order. Give each as for `thenError`. */
   thenErrors(errors: readonly ExpectedError[]): Expecting<Result>;
-  /** It is refused or fails, for any reason. */
+  /** Expects the command to be refused or to fail, for any reason. */
   thenFailure(): Expecting<Result>;
 }
 
@@ -148,14 +163,21 @@ function scenarioOf(script: Script): Scenario {
 }
 
 /**
- * Begins a given/when/then test. Each run has a new test service, where commands take their whole way and follow-ups
- * run, but event handlers, publishers and process managers do not. A follow-up that nothing handles, or whose input is
- * invalid, fails the test. In a service with tenants, `tenant` says whose
- * events and state are meant.
+ * Begins a given/when/then test of one command. Each run starts a new test service, by default in memory. The command
+ * goes through all of its steps and its follow-ups run, but event handlers, publishers and process managers do not. A
+ * follow-up that has no handler or an invalid input fails the test.
+ *
+ * @example
+ * ```ts
+ * await scenario(service).when(PlaceOrder, { order_id: 'o1', quantity: 11 }).thenError('out_of_stock');
+ * ```
  */
 export function scenario(
   service: Service,
-  options: Omit<TestServiceOptions, 'log' | 'logLevel'> & { readonly tenant?: string } = {},
+  options: Omit<TestServiceOptions, 'log' | 'logLevel'> & {
+    /** In a service with tenants, the tenant whose events and state the scenario gives and expects. */
+    readonly tenant?: string;
+  } = {},
 ): Scenario {
   expect(isService(service), 'the service', 'one from defineService', service);
   return scenarioOf({ service, options, given: [] });

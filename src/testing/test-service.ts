@@ -16,62 +16,93 @@ import { waitForEvent } from './wait-for-event.js';
 const SET_BY_THE_KIT = ['backend', 'brokers', 'namespace', 'migrate'] as const;
 
 /**
- * A worker's options, and these. Two defaults differ: `logLevel` is `error`, which shows the cause of a 500, and
- * `stopTimeoutMs` is 500, so that a handler that hangs does not hold up the test's failure.
+ * The options of `startTestService`, which include most of a worker's. Two of those have other defaults: `logLevel` is
+ * `error`, which shows the cause of a 500, and `stopTimeoutMs` is 500, so that a handler that hangs does not hold up
+ * the test.
  */
 export interface TestServiceOptions extends Omit<WorkerOptions, (typeof SET_BY_THE_KIT)[number]> {
   /**
-   * `memory`, the default, runs no SQL: projections are left out, and queries and `ctx.tx` fail. `real` uses Redis, and
-   * PostgreSQL if the service needs it, under a new namespace and schema. Topics are in memory either way.
+   * `memory` needs no server but runs no SQL: projections are left out, and queries and `ctx.tx` fail. `real` uses
+   * Redis, and PostgreSQL if the service needs it, under a new namespace and schema. Topics are in memory either way.
+   * Default: `memory`.
    */
   readonly stores?: 'memory' | 'real';
-  /** Where the clock stands until `advance` moves it. Only in memory. Default: the time of the start. */
+  /**
+   * The time at which the service's clock stands until `advance` moves it. It cannot be set with real stores. Default:
+   * the time of the start.
+   */
   readonly now?: Date | number;
-  /** How long a dispatch or a wait may take. Default 4,000, so that it says why before a runner's 5 s are up. */
+  /**
+   * How long a dispatch or a wait may take, in milliseconds. Default: 4,000, so that the kit reports the cause before a
+   * test runner's usual 5 s are up.
+   */
   readonly timeoutMs?: number;
 }
 
-/** A running service for tests. Its functions need no `this`, and they and its facades outlive a `reset`. */
+/**
+ * A service that runs for a test. `startTestService` makes one. You can destructure its functions, and they and its
+ * facades go on working after a `reset`.
+ */
 export interface TestService extends Pick<Worker, 'dispatch' | 'query' | 'facade'> {
-  /** For claims, the event store and subscriptions' controls. `reset` replaces it. */
+  /** The service's worker, for its `claims`, `events()` and `subscriptions()`. `reset` replaces it with a new one. */
   readonly worker: Worker;
-  /** The service's time, in epoch milliseconds. */
+  /** Returns the time on the service's clock, in epoch milliseconds. */
   now(): number;
   /**
-   * Moves the clock that dates events, ends ids, `ttl`s and claims' `ttlMs`, and ends every wait: delays, backoffs,
-   * limits, outages, schedules and timers. `caughtUp` then waits for what has fallen due. Time limits and `Date.now()`
-   * do not follow it. Throws on real stores, which keep their own time.
+   * Moves the service's clock forward by `ms` milliseconds. Call `caughtUp` afterwards to wait for what has fallen due.
+   *
+   * Delays, backoffs, limits, outages, schedules and timers follow this clock, as do the times of events and the expiry
+   * of ids, `ttl`s and claims. Time limits and `Date.now()` do not. Throws with real stores, which keep their own time.
    */
   advance(ms: number): void;
-  /** The first event of the type that `matches` (default: any), whether it is stored already or comes in time. */
+  /**
+   * Resolves with the first event of this type for which `matches` is true, whether it is stored already or comes
+   * later. Without `matches`, any event of the type will do. Rejects if none comes in time, and lists the latest
+   * events.
+   */
   waitForEvent<Type extends AnyEventType>(
     type: Type,
     matches?: (event: RecordedEvent<Type>) => boolean,
-    options?: { readonly tenant?: string; readonly timeoutMs?: number },
+    options?: {
+      /** Whose events to look at. It is required in a service with tenants. */
+      readonly tenant?: string;
+      /** How long to wait, in milliseconds. Default: the test service's `timeoutMs`. */
+      readonly timeoutMs?: number;
+    },
   ): Promise<RecordedEvent<Type>>;
-  /** An instance's state now: the initial one if it has no events. */
+  /** Resolves with the current state of an aggregate's instance, which is the initial state if it has no events. */
   stateOf<State, Events extends AnyEventType>(
     aggregate: Aggregate<State, Events>,
     id: string,
-    options?: { readonly tenant?: string },
+    options?: {
+      /** Whose instance is meant. It is required in a service with tenants. */
+      readonly tenant?: string;
+    },
   ): Promise<State>;
   /**
-   * Waits until subscriptions have handled every event and follow-ups have run, with all that they lead to and
-   * all that is due by the clock. It passes
-   * over a paused subscription, and fails at once, with the cause, on one that has stopped. It also fails on a
-   * follow-up that nothing handles, or whose input is invalid.
+   * Waits until the service has nothing left to do: subscriptions have handled every event, and follow-ups and all that
+   * is due by the clock have run. It does not wait for a paused subscription.
+   *
+   * Rejects with the cause if a subscription has stopped, or if a follow-up has no handler or an invalid input.
    */
-  caughtUp(options?: { readonly timeoutMs?: number }): Promise<void>;
+  caughtUp(options?: {
+    /** How long to wait, in milliseconds. Default: the test service's `timeoutMs`. */
+    readonly timeoutMs?: number;
+  }): Promise<void>;
   /**
-   * Answers `ctx.request` for this command from now on, also after a `reset`. `answer` is the result, or a function of
-   * the input, which may throw what `reject` makes. A request to another service that has no answer fails the test.
+   * Stubs the reply that `ctx.request` gets for this command from now on, also after a `reset`. `answer` is the result,
+   * or a function of the input that returns the result or throws what `reject` makes. A request to another service that
+   * has no stub fails the test.
    */
   givenReply<Types extends CommandTypes>(command: Command<Types>, answer: Answer<NoInfer<Types>>): void;
   /** @internal */
   followUpsOf(commandId: string): readonly SentFollowUp[];
-  /** Starts again with no ids, unique values, events or projected rows, and with the clock where it first stood. */
+  /**
+   * Starts the service again with no ids, unique values, events or projected rows, and with the clock where it first
+   * stood.
+   */
   reset(): Promise<void>;
-  /** Stops the worker, and erases what it put in real stores. */
+  /** Stops the worker, and erases what it has put in real stores. */
   stop(): Promise<void>;
 }
 
@@ -80,7 +111,18 @@ const OPTIONS = [
   ...WORKER_OPTIONS.filter((name) => !SET_BY_THE_KIT.some((taken) => taken === name)),
 ];
 
-/** Starts a whole service, with its subscriptions, in this process. By default it needs no server. */
+/**
+ * Starts a whole service in this process for a test, with its subscriptions and a clock that the test can move. By
+ * default it needs no server. Call `stop` when the test ends.
+ *
+ * @example
+ * ```ts
+ * const app = await startTestService(service);
+ * const reply = await app.dispatch(PlaceOrder, { order_id: 'o1', quantity: 2 });
+ * await app.caughtUp();
+ * await app.stop();
+ * ```
+ */
 export async function startTestService(service: Service, options: TestServiceOptions = {}): Promise<TestService> {
   expectOnly('a test service', options, OPTIONS);
   const { stores = 'memory', now: start, timeoutMs = 4000, ...given } = options;

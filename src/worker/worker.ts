@@ -34,79 +34,138 @@ import { ServiceHooks } from './service-hooks.js';
 import type { Sourcing } from './sourcing.js';
 import { watchRedis } from './watch-redis.js';
 
+/** What `worker.status()` returns. */
 export interface WorkerStatus {
-  /** False when only a restart would help. An outage never makes it false. */
+  /**
+   * False only when restarting the worker would help. An outage of a server never makes it false. Use it for a liveness
+   * probe.
+   */
   readonly healthy: boolean;
-  /** True when there are no problems, other than data that Redis has lost: no other worker would do better. */
+  /**
+   * True when the worker can do all of its work. Data that Redis has lost is listed in `problems` but leaves the worker
+   * ready, because no other worker would do better.
+   */
   readonly ready: boolean;
-  /** For people: a server that is away, a partition or subscription that has stopped, or that the worker is stopping. */
+  /** What is wrong, in words for people: for example a server that is out of reach, or a partition that has stopped. */
   readonly problems: readonly string[];
-  /** The requests that an operator has paused. `since` is in epoch milliseconds. They leave the worker ready. */
-  readonly pauses: readonly { readonly request: string; readonly since: number; readonly reason?: string }[];
-  /** The requests whose handlers have met `unavailable` or opened their breakers. They too leave the worker ready. */
-  readonly outages: readonly { readonly request: string; readonly since: number; readonly cause: string }[];
-  /** Records taken from Kafka and not yet finished. */
+  /** The requests that an operator has paused. A pause does not affect `ready`. */
+  readonly pauses: readonly {
+    /** The request name whose commands wait. */
+    readonly request: string;
+    /** When the pause began, in epoch milliseconds. */
+    readonly since: number;
+    /** The reason that the operator gave, if any. */
+    readonly reason?: string;
+  }[];
+  /**
+   * The requests whose handlers have thrown `unavailable` or tripped their breakers. An outage does not affect `ready`.
+   */
+  readonly outages: readonly {
+    /** The request name whose commands wait. */
+    readonly request: string;
+    /** When the outage began, in epoch milliseconds. */
+    readonly since: number;
+    /** What the handler threw, as text. */
+    readonly cause: string;
+  }[];
+  /** How many records the worker has read from Kafka and not yet finished. */
   readonly held: number;
+  /** Totals since this worker started. */
   readonly counts: Readonly<Counts>;
 }
 
-/** A running member of a service's consumer group. */
+/** A running member of a service's consumer group. `startWorker` makes one. */
 export interface Worker {
+  /**
+   * Runs a command in this process, unless `delayMs` or `runAt` names a time in the future. Such a command is put on
+   * the service's topic, and its reply has the status 202 and an undefined `result`.
+   */
   dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types> | string,
     input: NoInfer<Types>['sent'],
     options: DispatchOptions<NoInfer<Types>, Asked> & Delayed,
   ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>> | undefined>>;
   /**
-   * Runs a command in this process, through the same ledger and steps but without Kafka. Dispatches with one key run
-   * in order among themselves. Nothing is dead-lettered, and nothing is run again if the process dies.
-   * A delayed command is put on the topic instead: its reply has the status 202, and its `result` is undefined.
+   * Runs a command in this process, without Kafka, and resolves with its reply, also when that is a refusal. Ids,
+   * unique values and retries work as usual. Dispatches with the same key keep their order among themselves, but not
+   * with commands from Kafka.
+   *
+   * The command leaves no dead letter, and is not run again if the process dies. If a limit, a pause or an outage would
+   * hold it for over a second, the reply is a 429 or 503 with `retryAfterMs`. Rejects with `DispatchTimeout` after
+   * `timeoutMs`, while the command runs on.
    */
   dispatch<Types extends CommandTypes, Asked extends Returning = Returning>(
     command: Command<Types> | string,
     input: NoInfer<Types>['sent'],
     options?: DispatchOptions<NoInfer<Types>, Asked>,
   ): Promise<Reply<Returned<Types['result'], NoInfer<Asked>>>>;
-  /** Validates and runs one of the service's queries. */
+  /** Validates the filters and runs one of the service's queries. Resolves with its result or its errors. */
   query<Types extends QueryTypes>(
     query: Query<Types>,
     filters: NoInfer<Types>['sent'],
     options?: QueryOptions<NoInfer<Types>>,
   ): Promise<QueryReply<Types['result']>>;
-  /** Turns commands and queries into methods that call `dispatch` and `query`. `defaults` are for the commands. */
+  /**
+   * Turns an object of commands and queries into an object of methods that call `dispatch` and `query`. `defaults`
+   * apply to the commands only.
+   */
   facade<Parts extends Record<string, Command | Query>, Usual extends Returning = Returning>(
     parts: Parts,
     defaults?: FacadeDefaults<Usual>,
   ): Facade<Parts, unknown, NoInfer<Usual>>;
+  /** Looks up, releases and imports the service's unique values, outside any command. */
   readonly claims: KeptClaims;
-  /** The event store. `tenant` is needed in a service with tenants. Throws in a service that uses no PostgreSQL. */
-  events(options?: { readonly tenant?: string }): EventLog;
-  /** Throws in a service that uses no PostgreSQL. */
+  /**
+   * Opens the service's event store, to read or append events outside any command. Throws in a service that does not
+   * use PostgreSQL.
+   */
+  events(options?: {
+    /** Whose events to open. It is required in a service with tenants. */
+    readonly tenant?: string;
+  }): EventLog;
+  /**
+   * Returns the controls that list, pause and reset subscriptions. Throws in a service that does not use PostgreSQL.
+   */
   subscriptions(): SubscriptionControls;
+  /** Returns the worker's health as it knows it now, without asking any server. */
   status(): WorkerStatus;
   /** @internal What the test kit waits for. */
   readonly waits: { readonly parking: Parking; readonly schedules: Schedules; readonly intake: Intake };
-  /** What `/metrics` gives, in Prometheus's text format. Rejects unless there is a `port`, or `metrics` is set. */
+  /**
+   * Resolves with the text that `/metrics` serves, in Prometheus's format. Rejects if metrics are off, as they are
+   * unless the worker has a `port` or `metrics: true`.
+   */
   metrics(): Promise<string>;
   /**
-   * The command and query routes, for a server of your own, whether or not the service has `http: true`. It needs no
-   * `this`, and serves no probes or metrics. Any other path gets 404.
+   * Serves the command and query routes in an HTTP server of your own, whether or not the service has `http: true`. Any
+   * other path gets 404, including the probes and `/metrics`. You can pass it around without binding.
    */
   readonly fetch: (request: Request) => Promise<Response>;
-  /** Where it listens, as in `http://127.0.0.1:8080`. Undefined without the option `port`. */
+  /** The address of the worker's listener, such as `http://127.0.0.1:8080`. Undefined without the option `port`. */
   readonly url: string | undefined;
   /**
-   * Starts nothing new, hands its partitions over, and lets running commands finish within `stopTimeoutMs`. Any that
-   * still run then are aborted and pass to another worker. The worker listens for no signal: call this on SIGTERM.
-   * A worker with a listener first serves requests for `stopDelayMs` more. The service's `onStop` comes last: if that
-   * throws, this rejects, with everything else closed.
+   * Stops the worker gracefully. Call it on SIGTERM, because the worker listens for no signal itself.
+   *
+   * The worker starts no new command, hands its partitions over, and gives running commands `stopTimeoutMs` to finish.
+   * Those that still run then are aborted, and another worker runs them again. A worker with a listener first goes on
+   * serving requests for `stopDelayMs`.
+   *
+   * The service's `onStop` is called last. If that throws, this rejects after everything else has closed.
    */
   stop(): Promise<void>;
 }
 
 /**
- * Creates the service's topics if they are missing, joins its group and starts to run commands. Rejects, naming the
- * cause, on a wrong setting or a server that is out of reach; once it has started, it waits out any outage.
+ * Starts a worker for a service in this process. It creates the service's topics if they are missing, calls `onStart`,
+ * joins the consumer group and begins to run commands.
+ *
+ * Rejects if a setting is wrong or a server is out of reach. Once it has started, the worker waits out any outage.
+ *
+ * @example
+ * ```ts
+ * const worker = await startWorker(service, { concurrency: 32 });
+ * process.once('SIGTERM', () => worker.stop());
+ * ```
  */
 export function startWorker(service: Service, options: WorkerOptions = {}): Promise<Worker> {
   return startWorkerUnless(new AbortController().signal, service, options);

@@ -7,31 +7,51 @@ import { lendSql } from '../lend-sql.js';
 import { OUTBOX_LEASE } from '../outbox/outbox.js';
 import { tenantIn } from '../tenant.js';
 
+/** How far one subscription is in one tenant's events. */
 export interface SubscriptionStatus {
+  /** The subscription's name. */
   readonly name: string;
-  /** Undefined in a service without tenants. */
+  /** The tenant that this entry is about. Undefined in a service without tenants. */
   readonly tenant: string | undefined;
+  /** `paused` after a call of `pause`, and `stopped` at an event that the subscription could not handle. */
   readonly state: 'running' | 'paused' | 'stopped';
+  /** The position up to which the subscription has handled events. */
   readonly position: number;
-  /** How many positions it is behind. */
+  /** How many positions the subscription is behind the tenant's last event. */
   readonly lag: number;
-  /** Why it has stopped. */
+  /** Why the subscription has stopped. Undefined if it has not. */
   readonly error: string | undefined;
 }
 
-/** Acts on named subscriptions, whichever worker runs them. A name that does not exist throws. */
+/** Controls subscriptions by name, whichever worker runs them. A call with an unknown name rejects. */
 export interface SubscriptionControls {
-  /** One for each subscription and each tenant that has events. */
+  /** Resolves with one entry for each subscription and each tenant that has events. */
   list(): Promise<SubscriptionStatus[]>;
+  /** Pauses a subscription for every tenant. Events that it was handling are handled again when it resumes. */
   pause(name: string): Promise<void>;
-  /** Ends a pause, and tries again where it has stopped. */
+  /** Ends a subscription's pause. If it has stopped at an event, it tries that event again. */
   resume(name: string): Promise<void>;
   /**
-   * Moves it, by default to the origin and for every tenant. A projection that goes to the origin is emptied and so
-   * rebuilt, and cannot go back to anywhere else. A process manager sends nothing for events that it had handled.
+   * Moves a subscription to another position. A projection that is moved to the origin is emptied and rebuilt, and
+   * cannot be moved back to any other position. A process manager sends no commands for events that it had already
+   * handled.
    */
-  reset(name: string, options?: { readonly to?: 'origin' | 'now' | number; readonly tenant?: string }): Promise<void>;
-  /** Forgets it, and empties it if it is a projection. One that is still declared starts anew with the next worker. */
+  reset(
+    name: string,
+    options?: {
+      /**
+       * Where to go on from: the first event (`origin`), after the last event (`now`), or after a position. Default:
+       * `origin`.
+       */
+      readonly to?: 'origin' | 'now' | number;
+      /** Moves the subscription for this tenant only. Default: for every tenant. */
+      readonly tenant?: string;
+    },
+  ): Promise<void>;
+  /**
+   * Deletes a subscription's checkpoints, and empties it if it is a projection. If the service still declares it, it
+   * starts as a new subscription with the next worker.
+   */
   delete(name: string): Promise<void>;
 }
 

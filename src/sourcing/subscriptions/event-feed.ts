@@ -7,19 +7,30 @@ import { decodeEvent, type EventTypes } from '../event-coding.js';
 import { eventAt, isLost, lastBefore, pageAfter, warnOfLostEvents } from '../history.js';
 import { observeRead } from '../observe.js';
 
+/** The options of `subscribe`. */
 export interface SubscribeOptions {
-  /** Makes it persistent: it resumes after the last event acknowledged under this name. Have one reader at a time. */
+  /**
+   * Makes the feed persistent: it resumes after the last event that was acknowledged under this name. Have only one
+   * reader for a name at a time. Default: nothing is stored.
+   */
   readonly name?: string;
-  /** A number is the position that it starts after. Default: `origin` with a name, and `now` without. */
+  /**
+   * Where to start: at the first event (`origin`), at the next new one (`now`), or after a position. Default: `origin`
+   * with a `name`, and `now` without.
+   */
   readonly from?: 'origin' | 'now' | number;
-  /** Default: all streams. */
+  /** The name of the one stream to follow. Default: all streams. */
   readonly stream?: string;
 }
 
 /** Events as they are committed, for one `for await`. It ends when it is closed or deleted, or the worker stops. */
 export interface EventFeed extends AsyncIterable<RecordedEvent> {
-  /** Says that this event and all before it are done. False if the subscription was paused, reset or deleted, or the event is gone. */
+  /**
+   * Records that this event and all before it have been handled. Resolves to false if the subscription was paused,
+   * reset or deleted meanwhile, or if the store no longer has the event.
+   */
   ack(event: Pick<RecordedEvent, 'position'>): Promise<boolean>;
+  /** Closes the feed, which ends its `for await` loop. */
   close(): void;
 }
 
