@@ -32,6 +32,12 @@ function statusOf({ state, status, parked }: CommandReport): string {
   return status === undefined ? state : `${status} ${wordFor(status)}`;
 }
 
+/** The error of `fail` is named as its reason is, and once is enough. */
+function letterLine({ place, reason, detail }: CommandReport['dead_letters'][number]): string {
+  const cause = shorten(detail.split('\n', 1)[0] ?? '', 200);
+  return cause.startsWith(`${reason}: `) ? `${place} ${cause}` : `${place} ${reason}: ${cause}`;
+}
+
 function details(command: CommandReport): string[] {
   const { state, status, ended_at: endedAt, attempts, result, errors = [], parked } = command;
   const ending = `${status === undefined ? '' : `${statusOf(command)} `}at ${endedAt}`;
@@ -55,10 +61,7 @@ function details(command: CommandReport): string[] {
         'sent',
         `${time} to ${topic} partition ${partition} offset ${offset}${conflict ? ', with other data: a 409' : ''}`,
       ]),
-      ...command.dead_letters.map(({ place, reason, detail }) => [
-        'dead letter',
-        `${place} ${reason}: ${shorten(detail.split('\n', 1)[0] ?? '', 200)}`,
-      ]),
+      ...command.dead_letters.map((letter) => ['dead letter', letterLine(letter)]),
       ...optional('caused by', same(command.causation_id, command.id) ? undefined : command.causation_id),
       ...optional('correlation', same(command.correlation_id, command.id) ? undefined : command.correlation_id),
     ],
