@@ -28,6 +28,12 @@ test('each page that a message, a comment or an alert names exists', () => {
   expect(deadLinks(root, sources, files)).toEqual([]);
 });
 
+test("the manual's index lists every page", () => {
+  const index = readFileSync(join(root, 'docs/README.md'), 'utf8');
+  const manual = pages.filter((name) => name.startsWith('docs/') && name !== 'docs/README.md');
+  expect(manual.filter((name) => !index.includes(`](${name.slice('docs/'.length)})`))).toEqual([]);
+});
+
 test('the check finds each kind of dead link, and no live one', () => {
   const folder = mkdtempSync(join(tmpdir(), 'behest-links-'));
   onTestFinished(() => rmSync(folder, { recursive: true }));
