@@ -47,7 +47,7 @@ export type LookUpRequest = Pick<Entry, 'idDigest' | 'tenant' | 'guard' | 'lifeM
 const NEW_ID = { history: NO_HISTORY };
 
 /** The mark of another delivery, which alone may run the command. */
-export function parkedElsewhere({ parked }: Reserved, { returned }: AdmissionRequest): ParkedMark | undefined {
+function parkedElsewhere({ parked }: Reserved, { returned }: AdmissionRequest): ParkedMark | undefined {
   return parked && !supersedes(returned?.parked, parked) ? parked : undefined;
 }
 

@@ -79,7 +79,7 @@ export type ParkingRecord = { readonly topic: string; readonly epoch: number } &
   | ({ readonly kind: 'end' } & Ending)
 );
 
-export const recordKeyOf = (topic: string, { id, name }: Ending): string => `${topic}/${id}/${name}`;
+const recordKeyOf = (topic: string, { id, name }: Ending): string => `${topic}/${id}/${name}`;
 
 function recordOf(
   { parkingTopic, topic, partition, epoch }: Writer,

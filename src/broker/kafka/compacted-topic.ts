@@ -51,7 +51,7 @@ async function createCompacted(
   return refusal;
 }
 
-export async function largestPartitionCount(cluster: Cluster, topics: readonly string[]): Promise<number> {
+async function largestPartitionCount(cluster: Cluster, topics: readonly string[]): Promise<number> {
   const states = await Promise.all(topics.map((topic) => settledState(cluster, topic)));
   return Math.max(0, ...states.map((state) => (typeof state === 'string' ? 0 : state.leaders.length)));
 }

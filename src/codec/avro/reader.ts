@@ -17,7 +17,7 @@ const NO_LIMITS = { maxAvroItems: Number.POSITIVE_INFINITY, maxDepth: Number.POS
 
 const shortName = (name: string): string => name.slice(name.lastIndexOf('.') + 1);
 
-export function put(object: JsonObject, key: string, value: unknown): void {
+function put(object: JsonObject, key: string, value: unknown): void {
   if (key !== '__proto__') object[key] = value;
   else Object.defineProperty(object, key, { value, enumerable: true, writable: true, configurable: true });
 }

@@ -23,7 +23,7 @@ const OUTAGES_PER_WARNING = 10;
 const MIN_LATER_MS = 10;
 
 /** A start has ended in a wait that is not the command's fault. It spends no attempt, and raises `ctx.attempt`. */
-export async function waitAfterStart(job: Job, wait: Wait): Promise<'wait' | 'lost'> {
+async function waitAfterStart(job: Job, wait: Wait): Promise<'wait' | 'lost'> {
   const { reservation } = job;
   job.wait = wait;
   // A rival keeps a command from its handler, so that was no start.

@@ -15,7 +15,7 @@ function hasPlainPrototype(value: object): boolean {
  * Freezes plain data all the way down, and says whether all of it is plain. Each part is visited once, so the cost
  * follows what is new. What holds a Map or a class instance is left open.
  */
-export function freeze(value: unknown): boolean {
+function freeze(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return true;
   if (!hasPlainPrototype(value)) return false;
   if (done.has(value)) return true;

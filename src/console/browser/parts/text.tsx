@@ -13,7 +13,7 @@ export function Badge({ tone, children }: { tone: Tone; children: ComponentChild
   return <span class={`badge ${tone}`}>{children}</span>;
 }
 
-export const None = (): JSX.Element => <span class="faint">–</span>;
+const None = (): JSX.Element => <span class="faint">–</span>;
 
 /** Text that a sender or a handler wrote. Nothing in it can hide, or turn round the text beside it. */
 export function Verbatim({ text, mono }: { text: string | null | undefined; mono?: boolean }): JSX.Element {
