@@ -22,7 +22,7 @@ import {
   tombstoneOf,
 } from './note-format.js';
 
-export type { Json, Note };
+export type { Note };
 
 const PAGE_BYTES = 128 * 1024;
 const PAGE_MEMBERS = 1000;
