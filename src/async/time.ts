@@ -17,6 +17,17 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
+/** A timer can ring a little early. */
+export const TIMER_SLACK_MS = 5;
+
+/**
+ * Resolves at the next multiple of `ms` in this process's life, or as soon as `signal` aborts. Waking up is most of what
+ * an idle worker costs, and periodic checks that wait with this wake it together.
+ */
+export function nextPeriod(ms: number, signal?: AbortSignal): Promise<void> {
+  return sleep(ms + TIMER_SLACK_MS - ((performance.now() + TIMER_SLACK_MS) % ms), signal);
+}
+
 /** Whether `work` settled, either way, within `ms`. */
 export function endsWithin(ms: number, work: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {

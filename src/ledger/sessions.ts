@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { Batcher } from '../async/batcher.js';
-import { sleep } from '../async/time.js';
+import { nextPeriod } from '../async/time.js';
 import type { LedgerStore } from './port.js';
 
 const MAX_BEAT_MS = 1000;
@@ -92,7 +92,7 @@ export class Sessions {
   async #keepAlive(): Promise<void> {
     const { signal } = this.#closing;
     const everyMs = Math.min(MAX_BEAT_MS, this.#timeoutMs / 5);
-    for (await sleep(everyMs, signal); !signal.aborted; await sleep(everyMs, signal)) await this.#beats.add();
+    for (await nextPeriod(everyMs, signal); !signal.aborted; await nextPeriod(everyMs, signal)) await this.#beats.add();
   }
 
   async #beat(): Promise<never[]> {

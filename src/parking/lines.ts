@@ -1,4 +1,5 @@
 import { Alarm } from '../async/alarm.js';
+import { TIMER_SLACK_MS } from '../async/time.js';
 import type { Clock, Span } from '../ledger/sorted-sets.js';
 import { lineText, type ParkedEntry } from './entry.js';
 import { alarmsUpTo, ENTRIES, entriesOf, entriesUpTo, readAlarm, readEntry } from './index-layout.js';
@@ -37,8 +38,6 @@ const POLL_MS = 500;
 /** The same once nothing has come or gone for a while, so that commands which wait for days cost next to no CPU. */
 const QUIET_POLL_MS = 2000;
 const QUIET_AFTER_MS = 5000;
-/** A timer can ring a little early. */
-const TIMER_SLACK_MS = 5;
 /** With nothing parked, it only makes sure that it is still the owner. */
 const IDLE_POLL_MS = 10_000;
 /** How soon it looks again at due commands that wait for earlier records of their partition. */

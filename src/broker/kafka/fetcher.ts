@@ -1,4 +1,4 @@
-import { sleep } from '../../async/time.js';
+import { nextPeriod, sleep } from '../../async/time.js';
 import { OutageReport } from '../../telemetry/outage.js';
 import type { ReaderOptions } from '../port.js';
 import { keyOf, NO_EPOCH, type TopicPartition } from './api.js';
@@ -132,7 +132,7 @@ export class Fetcher implements FetchLoopOwner {
       // A feed without a leader is already being located.
       for (const feed of this.feeds) if (feed.topic === topic && feed.leader) this.#assignLeader(feed, state);
     };
-    for (await sleep(LEADER_CHECK_MS, signal); !signal.aborted; await sleep(LEADER_CHECK_MS, signal))
+    for (await nextPeriod(LEADER_CHECK_MS, signal); !signal.aborted; await nextPeriod(LEADER_CHECK_MS, signal))
       await Promise.all([...new Set(this.feeds.map(({ topic }) => topic))].map(check));
   }
 

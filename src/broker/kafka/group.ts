@@ -1,5 +1,5 @@
 import { deferred } from '../../async/deferred.js';
-import { endsWithin, sleep } from '../../async/time.js';
+import { endsWithin, nextPeriod, sleep } from '../../async/time.js';
 import { messageOf } from '../../protocol/text.js';
 import { OutageReport } from '../../telemetry/outage.js';
 import type { GroupMember, GroupOptions, PartitionLag } from '../port.js';
@@ -159,7 +159,7 @@ export class Group implements GroupMember {
         failures = 0;
         this.inGroup = !signal.aborted;
         this.#outage.worked();
-        if (!this.#mustJoin) await sleep(Math.min(MAX_BEAT_MS, this.#options.sessionTimeoutMs / 4), signal);
+        if (!this.#mustJoin) await nextPeriod(Math.min(MAX_BEAT_MS, this.#options.sessionTimeoutMs / 4), signal);
       } catch (error) {
         if (signal.aborted) return;
         await this.#recover(error);
@@ -209,7 +209,8 @@ export class Group implements GroupMember {
   async #watchCoordinator(): Promise<void> {
     const { signal } = this.#closing;
     const [topic = ''] = this.#options.topics;
-    for (await sleep(COORDINATOR_CHECK_MS, signal); !signal.aborted; await sleep(COORDINATOR_CHECK_MS, signal)) {
+    const rest = (): Promise<void> => nextPeriod(COORDINATOR_CHECK_MS, signal);
+    for (await rest(); !signal.aborted; await rest()) {
       // Any lookup tells which brokers have left, and feeds make their own.
       if (this.#fetcher.feeds.length === 0) await this.#cluster.describe(topic);
       if (!signal.aborted && this.#cluster.hasLeft(this.#coordinatorId)) this.#forgetCoordinator();

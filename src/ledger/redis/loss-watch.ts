@@ -1,5 +1,5 @@
 import { Batcher } from '../../async/batcher.js';
-import { sleep } from '../../async/time.js';
+import { nextPeriod, sleep } from '../../async/time.js';
 import type { Logger } from '../../telemetry/log.js';
 import type { Connection } from './connection.js';
 import { infoField } from './durability.js';
@@ -66,7 +66,7 @@ export class LossWatch {
 
   async #keepChecking(mayAskInfo: boolean): Promise<void> {
     for (;;) {
-      await sleep(CHECK_MS, this.#connection.closed);
+      await nextPeriod(CHECK_MS, this.#connection.closed);
       if (mayAskInfo) await this.#countEvictions();
       // A check is one call for each mark, which is too much for an idle worker on a Cluster.
       const mayGlance = this.#marks.count > 1 && !this.loss && this.#evictedAt === undefined;
