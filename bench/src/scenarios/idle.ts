@@ -8,7 +8,8 @@ import { withWorker } from '../worker/launch.js';
 import { CONTENDERS, type Contender } from '../worker/spec.js';
 
 const COMMANDS = 100;
-const SETTLE_MS = 10_000;
+/** V8 collects and shrinks its heap once, some 8 to 17 s after the work has ended. */
+export const SETTLE_MS = 20_000;
 const WATCH_MS = 30_000;
 
 interface Watched {

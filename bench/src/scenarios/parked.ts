@@ -13,8 +13,8 @@ import { countParked, findIndexes } from '../shop/parked-index.js';
 import { waitUntilServed } from '../shop/probes.js';
 import { type Launch, type WorkerProcess, withWorker } from '../worker/launch.js';
 import { DAY_MS } from '../worker/spec.js';
+import { SETTLE_MS } from './idle.js';
 
-const SETTLE_MS = 10_000;
 const WATCH_MS = 20_000;
 
 interface Plan {
