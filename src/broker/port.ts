@@ -158,8 +158,14 @@ export interface Broker {
   /**
    * Checks a topic that needs one more partition than the largest of `forTopics`, and room for their records. With
    * `create`, it first creates the topic or adds partitions to it. A refusal is a `problem`, never a rejection.
+   * One of `forTopics` that does not exist yet counts as having the `planned` partitions, by default none.
    */
-  ensureCompactedTopic(topic: string, forTopics: readonly string[], create: boolean): Promise<CompactedTopic>;
+  ensureCompactedTopic(
+    topic: string,
+    forTopics: readonly string[],
+    create: boolean,
+    planned?: number,
+  ): Promise<CompactedTopic>;
   /**
    * Gives at once about `bytes` of the records from `offset` on, and at least one batch if there is any. An offset
    * before the partition's start reads from there. Rejects with `Undeliverable`, or at a batch that cannot be opened.

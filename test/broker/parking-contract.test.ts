@@ -84,6 +84,14 @@ describe.each<[string, () => Promise<Broker>]>([
     await publish(broker, topic, 'last', { key: 'k', partition: 3 });
   });
 
+  test('counts the planned partitions only for a topic that does not exist yet', async () => {
+    const broker = await connect();
+    const problemFor = async (other: string) =>
+      (await broker.ensureCompactedTopic(newName(), [other], false, 12)).problem;
+    expect(await problemFor(newName())).toMatch('create it with 13 partitions');
+    expect(await problemFor(await plainTopic(broker, 2))).toMatch('create it with 3 partitions');
+  });
+
   test('names a topic that is not compacted', async () => {
     const broker = await connect();
     const found = await broker.ensureCompactedTopic(await plainTopic(broker, 2), [], true);

@@ -89,6 +89,22 @@ describe('doctor', () => {
     ]);
   });
 
+  test('sizes the parking topic for a command topic that a worker has yet to create', async () => {
+    const remedyWith = async (partitions: number, existing: string[] = []) => {
+      const namespace = app.topicName();
+      const found = await ops.withConnections(examine, {
+        namespace,
+        topic: [...existing, app.topicName()],
+        partitions,
+      });
+      return found.find(({ subject }) => subject === `${namespace}.parked`).remedy;
+    };
+    // The service's own topic has 2 partitions.
+    expect(await Promise.all([remedyWith(12), remedyWith(5, [app.topic]), remedyWith(1, [app.topic])])).toEqual(
+      [13, 6, 3].map((needed) => `Create it with ${needed} partitions and cleanup.policy=compact`),
+    );
+  });
+
   test('passes a safe Redis, and does not vouch for one that will not tell', async () => {
     const redis = await ownRedis();
     // A group that has used no other Redis.

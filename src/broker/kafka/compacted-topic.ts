@@ -51,9 +51,13 @@ async function createCompacted(
   return refusal;
 }
 
-async function largestPartitionCount(cluster: Cluster, topics: readonly string[]): Promise<number> {
+async function largestPartitionCount(cluster: Cluster, topics: readonly string[], planned: number): Promise<number> {
   const states = await Promise.all(topics.map((topic) => settledState(cluster, topic)));
-  return Math.max(0, ...states.map((state) => (typeof state === 'string' ? 0 : state.leaders.length)));
+  const counts = states.map((state) => {
+    if (state === 'missing') return planned;
+    return typeof state === 'string' ? 0 : state.leaders.length;
+  });
+  return Math.max(0, ...counts);
 }
 
 const aclProblem = (topic: string, verb: string): string =>
@@ -62,6 +66,8 @@ const aclProblem = (topic: string, verb: string): string =>
 export interface CompactedTopicWishes {
   readonly forTopics: readonly string[];
   readonly create: boolean;
+  /** The partitions that one of `forTopics` will get, if it does not exist yet. */
+  readonly planned: number;
   /** Whether Kafka can know who this is, which ACLs need. */
   readonly identified: boolean;
 }
@@ -73,7 +79,7 @@ export async function ensureCompactedTopic(
 ): Promise<CompactedTopic> {
   if (!isTopicName(topic))
     return { partitions: 0, problem: `${quote(topic)} cannot name a topic: use ${TOPIC_NAME_RULE}` };
-  const needed = 1 + (await largestPartitionCount(cluster, wishes.forTopics));
+  const needed = 1 + (await largestPartitionCount(cluster, wishes.forTopics, wishes.planned));
   const outage = new OutageReport(`Kafka to prepare the topic ${topic}`, cluster.log);
   const failed = (error: unknown): undefined => void outage.failed(error);
   for (let round = 1; ; round++) {

@@ -48,8 +48,13 @@ export class KafkaBroker implements Broker {
     return ensureTopic(this.#cluster, topic, partitions);
   }
 
-  ensureCompactedTopic(topic: string, forTopics: readonly string[], create: boolean): Promise<CompactedTopic> {
-    return ensureCompactedTopic(this.#cluster, topic, { forTopics, create, identified: this.#identified });
+  ensureCompactedTopic(
+    topic: string,
+    forTopics: readonly string[],
+    create: boolean,
+    planned = 0,
+  ): Promise<CompactedTopic> {
+    return ensureCompactedTopic(this.#cluster, topic, { forTopics, create, planned, identified: this.#identified });
   }
 
   read(place: TopicPartition, offset: number, bytes: number, limits: ReadLimits): Promise<Page> {

@@ -70,9 +70,14 @@ export class MemoryBroker implements Broker {
     for (const open of this.#tails) open(topic);
   }
 
-  async ensureCompactedTopic(topic: string, forTopics: readonly string[], create: boolean): Promise<CompactedTopic> {
+  async ensureCompactedTopic(
+    topic: string,
+    forTopics: readonly string[],
+    create: boolean,
+    planned = 0,
+  ): Promise<CompactedTopic> {
     const count = (name: string): number => this.#topics.get(name)?.length ?? 0;
-    const needed = 1 + Math.max(0, ...forTopics.map(count));
+    const needed = 1 + Math.max(0, ...forTopics.map((name) => count(name) || planned));
     if (create && count(topic) === 0 && isTopicName(topic)) this.#compacted.add(topic);
     if (create && this.#compacted.has(topic)) this.#grow(topic, needed);
     const partitions = count(topic);

@@ -40,14 +40,15 @@ export async function examineParkingTopic(
   connections: ServiceConnections,
   judgeReplication: (described: TopicDescription) => CheckResult,
 ): Promise<Finding[]> {
-  const { namespace, topics, parking } = connections.settings;
+  const { namespace, topics, parking, partitions: planned } = connections.settings;
   const topic = topicOf(namespace, 'parked');
   const exam = new Examination(connections, topic);
   const cluster = await connections.kafka();
   let described: TopicDescription | undefined;
   let ofCommands: (Config | null | undefined)[] = [];
   await exam.run('topic', 'Check that Kafka is healthy', async () => {
-    const { partitions, problem } = await (await connections.broker()).ensureCompactedTopic(topic, topics, false);
+    const broker = await connections.broker();
+    const { partitions, problem } = await broker.ensureCompactedTopic(topic, topics, false, planned);
     if (partitions === 0 && parking === 'off') return ok('BEHEST_PARKING is off, and the topic is not in use');
     if (partitions > 0) {
       ofCommands = await Promise.all(topics.map((other) => configOf(cluster, other)));
