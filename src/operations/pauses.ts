@@ -1,7 +1,7 @@
 // What operators do about a service's pauses and outages.
 import type { Page } from '../broker/port.js';
 import { Keys } from '../ledger/keys.js';
-import { currentOutages, OUTAGE_STATE, type OutageState, withOutage } from '../parking/gates/outage-state.js';
+import { currentOutages, OUTAGE_STATE, type OutageState, outageOf, withOutage } from '../parking/gates/outage-state.js';
 import { type Pause, putPause, readPauses, removePause } from '../parking/gates/pauses.js';
 import { SharedState, StateStore } from '../parking/gates/shared-state.js';
 import { NOTES_PARTITION } from '../parking/note-format.js';
@@ -29,6 +29,14 @@ export interface OutageView {
   readonly next_probe: string;
 }
 
+export interface ResumeView {
+  readonly request: string;
+  /** False if the request was not paused. */
+  readonly changed: boolean;
+  /** The request has an outage, whose next probe has been made due. */
+  readonly probe_due: boolean;
+}
+
 const iso = (time: number): string => new Date(time).toISOString();
 
 const viewOf = ({ request, since, reason }: Pause): PauseView => ({
@@ -39,12 +47,13 @@ const viewOf = ({ request, since, reason }: Pause): PauseView => ({
 
 /** The service's notes, caught up with the topic, or else why it can have none. */
 async function notesOf(connections: ServiceConnections, unlessEmpty = false): Promise<Notes | string> {
-  const { namespace, topics, log } = connections.settings;
+  const { namespace, topics, partitions: planned, log } = connections.settings;
   const [broker, { sets, clock }] = await Promise.all([connections.broker(), connections.redis()]);
   const topic = topicOf(namespace, 'parked');
   const unusable = await connections.inTime('Redis', sets.whyUnusable(new Keys(namespace).notes));
   if (unusable) return unusable;
-  const { partitions, problem } = await connections.inTime('Kafka', broker.ensureCompactedTopic(topic, topics, false));
+  const checking = broker.ensureCompactedTopic(topic, topics, false, planned);
+  const { partitions, problem } = await connections.inTime('Kafka', checking);
   if (partitions === 0) return `${problem ?? `${topic} does not exist`}. A worker creates that topic when it starts`;
   const limits = { maxHeaders: 0, maxBatchBytes: 0 };
   const end = (): Promise<Page> => broker.read({ topic, partition: NOTES_PARTITION }, PAST_THE_END, 0, limits);
@@ -95,11 +104,11 @@ export async function pauseRequests(
   return connections.inTime('Kafka', Promise.all(pausing));
 }
 
-/** `changed` is false for a request that was not paused. One that has an outage may also be probed at once. */
+/** Ends these requests' pauses, and makes the next probe of their outages due at once. */
 export async function resumeRequests(
   connections: ServiceConnections,
   requests: readonly string[],
-): Promise<{ readonly request: string; readonly changed: boolean }[]> {
+): Promise<ResumeView[]> {
   const { notes, pauses } = await openPauses(connections, requests);
   const outages = await outagesOf(connections);
   const hastened = requests.map((request) =>
@@ -109,7 +118,7 @@ export async function resumeRequests(
   const resuming = [...new Set(requests)].map(async (request) => {
     const changed = pauses.some((pause) => pause.request === request);
     if (changed) await removePause(notes, request);
-    return { request, changed };
+    return { request, changed, probe_due: outageOf(outages.value, request) !== undefined };
   });
   return connections.inTime('Kafka', Promise.all(resuming));
 }

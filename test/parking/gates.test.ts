@@ -4,7 +4,7 @@ import { startTestService } from 'behest/testing';
 import { describe, expect, it, vi } from 'vitest';
 import { listPausesAndOutages, pauseRequests, resumeRequests } from '../../src/operations/pauses.js';
 import { ServiceConnections } from '../../src/operations/service-connections.js';
-import { behest, jsonLines, project } from '../cli/behest.js';
+import { behest, behestOnTerminal, jsonLines, project } from '../cli/behest.js';
 import { Add, Added, adding } from '../sourcing/tally.mjs';
 import { BACKENDS, type Deployment, gate, redisUrl, serveOnce, summaryOf, until } from '../support/service.js';
 import { Charge, gatewayWith, names, Ping } from './gateway.js';
@@ -14,6 +14,14 @@ const linesWith = (app: Deployment, text: string) => app.logs.filter((line) => l
 const charge = (app: Deployment, name: string, more = {}, key = name) =>
   app.client.request(Charge, { name, ...more }, { key });
 const statusesOf = async (replies) => [...new Set((await Promise.all(replies)).map(summaryOf))];
+
+/** A folder whose `service.mjs` names the service to the command line. */
+const projectOf = (app: Deployment) =>
+  project({
+    'service.mjs': `import { defineCommand, defineService, handle } from 'behest'; import { z } from 'zod';
+      const handlers = [handle(defineCommand('charge', { input: z.object({}) }), { run() {} })];
+      export default defineService({ identity: ${JSON.stringify(app.address)}, handlers });`,
+  });
 
 function operatorOf(app: Deployment, atEnd): ServiceConnections {
   const connections = new ServiceConnections(app.service, { ...app.connection, redisUrl: redisUrl() });
@@ -245,15 +253,30 @@ it("the probe of a worker that is lost passes to another, and an operator can cu
   expect(gateway.attemptsOf('probe')).toEqual([1]);
 });
 
+it('behest resume says when it has made the probe of an outage due', async ({ onTestFinished }) => {
+  const { gateway, handlers } = gatewayWith({}, () => unavailable('closed for an hour', { retryAfterMs: HOUR }));
+  const app = await serveOnce('servers', { handlers }, {}, onTestFinished);
+  const operator = operatorOf(app, onTestFinished);
+  const cwd = projectOf(app);
+  const resume = async () => (await behestOnTerminal(['resume', 'service.mjs', 'charge'], { cwd })).stdout;
+  gateway.isUp = false;
+  await app.worker.dispatch(Charge, { name: 'first' });
+  await until(async () => (await listPausesAndOutages(operator)).outages.length > 0);
+  expect(await resume()).toBe('charge has an outage, and its next probe is now due.\n');
+  await pauseRequests(operator, ['charge']);
+  expect(await resume()).toBe('Resumed charge. It has an outage, and its next probe is now due.\n');
+
+  gateway.isUp = true;
+  expect(summaryOf(await charge(app, 'probe'))).toBe('201');
+  await until(async () => (await listPausesAndOutages(operator)).outages.length === 0);
+  expect(await resume()).toBe('charge was not paused.\n');
+});
+
 describe.concurrent('a pause', () => {
   it('holds its commands and their keys through a restart and the loss of Redis', async ({ onTestFinished }) => {
     const { gateway, handlers } = gatewayWith();
     const app = await serveOnce('servers', { handlers }, {}, onTestFinished);
-    const cwd = project({
-      'service.mjs': `import { defineCommand, defineService, handle } from 'behest'; import { z } from 'zod';
-        const handlers = [handle(defineCommand('charge', { input: z.object({}) }), { run() {} })];
-        export default defineService({ identity: ${JSON.stringify(app.address)}, handlers });`,
-    });
+    const cwd = projectOf(app);
     const run = async (...args: string[]) => jsonLines((await behest([...args, '--json'], { cwd })).stdout)[0];
     const paused = await run('pause', 'service.mjs', 'charge', '--reason', 'moving');
     expect(paused).toMatchObject({ paused: [{ request: 'charge', reason: 'moving', changed: true }] });
@@ -270,7 +293,9 @@ describe.concurrent('a pause', () => {
     expect(next.status().pauses).toMatchObject([{ request: 'charge', reason: 'moving' }]);
     expect(summaryOf(await app.client.request(Ping, {}))).toBe('201');
     expect(gateway.calls).toEqual([]);
-    expect(await run('resume', 'service.mjs', 'charge')).toEqual({ resumed: [{ request: 'charge', changed: true }] });
+    expect(await run('resume', 'service.mjs', 'charge')).toEqual({
+      resumed: [{ request: 'charge', changed: true, probe_due: false }],
+    });
     expect(await statusesOf(replies)).toEqual(['201']);
     expect(gateway.calls).toMatchObject([
       { name: 'a', attempt: 1 },
@@ -285,7 +310,9 @@ describe.concurrent('a pause', () => {
     const worker = await app.addWorker({ parking: 'off' });
     const operator = operatorOf(app, onTestFinished);
     await expect(pauseRequests(operator, ['charge', 'chrage'])).rejects.toThrow(/no request "chrage". It has charge/);
-    expect(await resumeRequests(operator, ['charge'])).toEqual([{ request: 'charge', changed: false }]);
+    expect(await resumeRequests(operator, ['charge'])).toEqual([
+      { request: 'charge', changed: false, probe_due: false },
+    ]);
     await pauseRequests(operator, ['charge']);
     await until(() => worker.status().pauses.length > 0);
     const reply = charge(app, 'a');
