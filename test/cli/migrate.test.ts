@@ -29,6 +29,12 @@ const cwd = project({
     });
     const identity = { domain: '${domain}', context: 'tally' };
     export default defineService({ identity, handlers: [add], subscriptions: [numbers] });`,
+  'process.mjs': `import { defineEvent, defineProcessManager, defineService } from 'behest';
+    import { z } from 'zod';
+    const events = [defineEvent('added', { data: z.object({ n: z.number() }) })];
+    const numbers = defineProcessManager('numbers', { events, initial: 0, route() {}, react() {} });
+    const identity = { domain: '${domain}', context: 'tally' };
+    export default defineService({ identity, handlers: [], subscriptions: [numbers] });`,
 });
 const PATIENT = { BEHEST_CONNECT_TIMEOUT_MS: `${PATIENCE_MS}`, BEHEST_CONSISTENCY_TIMEOUT_MS: `${PATIENCE_MS}` };
 const on = (DATABASE_URL, more) => ({ cwd, env: { DATABASE_URL, ...PATIENT, BEHEST_PARTITIONS: '1', ...more } });
@@ -121,6 +127,13 @@ describe('after behest migrate, beside a worker that does not migrate,', () => {
 
     expect(await answering('y\n')).toMatchObject({ code: 0, stdout: '{"reset":"numbers","to":"origin"}\n' });
     await expect.poll(numbers).toBe('1,2');
+  });
+
+  it('subscriptions reset warns that a process manager loses its instances, even when it moves forward', async () => {
+    const args = ['subscriptions', 'reset', 'process.mjs', 'numbers', '--to', 'now', '--dry-run'];
+    expect(await behestOnTerminal(args, on(url))).toEqual(
+      done(expect.stringContaining('instances and timers are deleted')),
+    );
   });
 
   it('subscriptions list says why one has stopped, and reset --to takes it past the event', async () => {

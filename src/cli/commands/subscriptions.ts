@@ -40,7 +40,7 @@ const GOING_BACK: Readonly<Record<SubscriptionWork['kind'], string>> = {
   projection: 'Its tables are emptied and rebuilt.',
   'event handler': 'It runs again for events that it has handled.',
   publisher: 'It publishes events again.',
-  'process manager': 'Its instances are forgotten, and rebuilt from the events that it reads again.',
+  'process manager': 'All its instances and timers are deleted. Only a reset to the origin rebuilds them all.',
 };
 
 async function withControls(path: string, work: (opened: Opened) => Promise<void>): Promise<void> {
@@ -98,7 +98,9 @@ function reset(path: string, name: string, { to = 'origin', tenant, yes, dryRun 
     const move = `${name}${whose} to ${to === 'origin' ? 'the origin' : to === 'now' ? 'now' : `position ${to}`}`;
     const back =
       to === 'origin' || to === 0 || (to !== 'now' && kind !== 'projection' && moved.some((at) => at.position > to));
-    const effect = back ? GOING_BACK[kind ?? 'event handler'] : 'It skips the events up to there.';
+    // A process manager loses its instances whichever way it moves.
+    const effect =
+      back || kind === 'process manager' ? GOING_BACK[kind ?? 'event handler'] : 'It skips the events up to there.';
     if (dryRun) return print({ reset: name, to, tenant, dry_run: true }, () => [`Would reset ${move}. ${effect}`]);
     if (!yes && !(await confirm(`This resets ${move} in ${namespace}. ${effect}`))) return declined('reset');
     await whileWaiting(`resetting ${name}`, controls.reset(name, { to, tenant }));

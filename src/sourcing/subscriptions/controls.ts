@@ -33,8 +33,8 @@ export interface SubscriptionControls {
   resume(name: string): Promise<void>;
   /**
    * Moves a subscription to another position. A projection that is moved to the origin is emptied and rebuilt, and
-   * cannot be moved back to any other position. A process manager sends no commands for events that it had already
-   * handled.
+   * cannot be moved back to any other position. A process manager loses all its instances and timers, and only a
+   * reset to the origin rebuilds them all. It sends no commands for events that it had already handled.
    */
   reset(
     name: string,
