@@ -1,4 +1,4 @@
-// The figures in docs/benchmarks.md: LEDGER_IDS=300000 npx vitest run test/ledger/footprint --reporter=verbose
+// The figures in docs/benchmarks.md: LEDGER_IDS=100000 npx vitest run test/ledger/footprint --reporter=verbose
 import { randomUUID } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { digest } from '../../src/ledger/keys.js';
