@@ -35,6 +35,8 @@ const MAX_LOOKAHEAD = 256;
 interface Queued extends Position {
   readonly admissions: number;
   readonly starts: number;
+  /** Set if it has come back from parking. */
+  readonly returned?: object;
 }
 
 /** One that comes from parking may belong further ahead, but never passes one that has started. */
@@ -88,8 +90,13 @@ export class KeyQueue<Item extends Queued> {
     return entry;
   }
 
+  /**
+   * A crash can leave several parked records of one command, all at its position. One that has come back does not wait
+   * for the others, since there may be no room for them beside it. Its admission finds out whether it still counts.
+   */
   blocks(item: Item): boolean {
-    return this.blockedFrom !== undefined && !isBefore(item, this.blockedFrom);
+    const from = this.blockedFrom;
+    return from !== undefined && (item.returned ? isBefore(from, item) : !isBefore(item, from));
   }
 
   countBefore(position: Position): number {
