@@ -92,7 +92,9 @@ function* aKeyRunsInOrder({ plan, runs, answers, parkings }: History) {
       const hangs = plan.commands[Number(id)].ending === 'hangs';
       const overlaps = run.start < later.start && (run.end ?? Infinity) > later.start;
       if (overlaps && !run.host.troubled && !hangs) yield `id ${later.id} started while ${id} was running`;
-      const wasPassed = isAhead && !wasDelayed(id) && run.start > later.start;
+      // A crash can keep a delayed command from ever being parked.
+      const wasNotDue = later.startMs < plan.commands[Number(id)].runAtMs;
+      const wasPassed = isAhead && !wasDelayed(id) && !wasNotDue && run.start > later.start;
       if (wasPassed && (stands(later) || !later.host.troubled)) yield `id ${id} ran after ${later.id}`;
     }
   }
