@@ -44,11 +44,7 @@ export const BREAKAGES = {
   ],
   'ignore-blocked-keys': [
     // A command in memory passes those of its key that are parked.
-    {
-      file: 'pipeline/key-queues.js',
-      text: 'this.blockedFrom !== undefined && !isBefore(item, this.blockedFrom)',
-      replacement: 'false',
-    },
+    { file: 'pipeline/key-queues.js', text: 'const from = this.blockedFrom;', replacement: 'const from = undefined;' },
   ],
   'return-early': [
     // A parked command comes back two seconds before its time.
